@@ -1,0 +1,1 @@
+"""Hydra config groups: experiment, suite, solver, protocol, runner and tracking."""

@@ -1,0 +1,37 @@
+"""Convex quadratic programming with controlled perturbations.
+
+Public names are those in the `__all__` of a package whose path has no leading underscore.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported, UsageError
+
+if TYPE_CHECKING:
+    from cpqp._formats import read_problem
+    from cpqp._problem import Problem
+
+__version__ = "0.1.0"
+__all__ = [
+    "CpqpError",
+    "InvalidProblem",
+    "Problem",
+    "ProblemWarning",
+    "Unsupported",
+    "UsageError",
+    "read_problem",
+]
+
+# Loaded on first use, so that `cpqp --help` does not wait for NumPy and SciPy.
+_HOMES = {"Problem": "_problem", "read_problem": "_formats"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cpqp' has no attribute {name!r}")
+    return getattr(import_module(f"cpqp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,40 @@
+"""Array types, and the one place where a sparse matrix is made dense."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from cpqp._errors import Unsupported
+
+Vector: TypeAlias = NDArray[np.float64]
+Dense: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # a two-dimensional ndarray or a scipy.sparse.csc_array
+
+MAX_DENSE_DIMENSION = 10_000
+"""Rows plus columns up to which a method may hold a sparse problem densely (800 MB a matrix)."""
+
+
+def require_dense_size(rows: int, columns: int, method: str) -> None:
+    if rows + columns > MAX_DENSE_DIMENSION:
+        raise Unsupported(
+            f"{method} works on dense matrices, and {rows:,} rows plus {columns:,} columns "
+            f"exceed the dense limit of {MAX_DENSE_DIMENSION:,}"
+        )
+
+
+def to_dense(matrix: Matrix) -> Dense:
+    """Callers pass `require_dense_size` first."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def count_nonzeros(matrix: Matrix) -> int:
+    return int(matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix))
+
+
+def norm_inf(vector: Vector) -> float:
+    """The largest magnitude: 0 for an empty vector, NaN if any entry is."""
+    return float(np.abs(vector).max(initial=0.0))

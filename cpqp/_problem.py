@@ -1,0 +1,126 @@
+"""The problem model."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp import _validation as check
+from cpqp._arrays import Matrix, Vector
+from cpqp._errors import InvalidProblem
+
+if TYPE_CHECKING:
+    from cpqp._standard_form import StandardForm
+
+
+class Problem:
+    """Minimise ½xᵀHx + cᵀx + constant over row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
+
+    H and A are NumPy arrays or SciPy sparse matrices and stay that way; leave H out for an LP.
+    `b` is short for equal row bounds. A bound left out is infinite, as is one of magnitude 1e20
+    or more, and a scalar bound holds for every index. With `sense="max"` the same expression is
+    maximised, so H must be negative semidefinite.
+
+    The arrays are copied and checked, and `InvalidProblem` names what is wrong with them.
+    Treat a problem as immutable.
+    """
+
+    def __init__(
+        self,
+        H: Any = None,
+        c: Any = None,
+        A: Any = None,
+        b: Any = None,
+        *,
+        row_lower: Any = None,
+        row_upper: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        constant: float = 0.0,
+        sense: Literal["min", "max"] = "min",
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        if c is None:
+            raise InvalidProblem("c, the linear part of the objective, is required")
+        if sense not in ("min", "max"):
+            raise InvalidProblem(f"sense must be 'min' or 'max', not {sense!r}")
+        self.name = name
+        self.sense = sense
+        self.c: Vector = check.as_vector("c", c)
+        self.constant = float(check.as_vector("the constant", constant, 1)[0])
+        check.require_finite("c", self.c)
+        check.require_finite("the constant", self.constant)
+        n = self.c.size
+        if n == 0:
+            raise InvalidProblem("the problem has no variables")
+
+        self.A: Matrix = sp.csc_array((0, n)) if A is None else check.as_matrix("A", A, n)
+        m = self.A.shape[0]
+        rows = ("row_lower", row_lower), ("row_upper", row_upper)
+        bounded = row_lower is not None or row_upper is not None
+        if b is not None and bounded:
+            raise InvalidProblem("give either b or row_lower and row_upper, not both")
+        if b is not None:
+            rows = ("b", b), ("b", b)
+        elif m and not bounded:
+            raise InvalidProblem("A needs b, row_lower or row_upper")
+        self.row_lower, self.row_upper = check.as_bounds(*rows, m)
+        self.lower, self.upper = check.as_bounds(("lower", lower), ("upper", upper), n)
+        self._variable_names = check.as_names("variable_names", variable_names, n)
+        self._row_names = check.as_names("row_names", row_names, m)
+
+        self.H: Matrix = (
+            sp.csc_array((n, n)) if H is None else check.symmetrized(check.as_matrix("H", H, n))
+        )
+        if not check.is_positive_semidefinite(self.H if sense == "min" else -self.H):
+            wanted = "positive" if sense == "min" else "negative"
+            raise InvalidProblem(
+                f"the problem is not convex: H must be {wanted} semidefinite to {sense}imise"
+            )
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.c.size
+
+    @property
+    def m(self) -> int:
+        """The number of rows."""
+        return self.row_lower.size
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        return self._variable_names or tuple(f"x{j}" for j in range(self.n))
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return self._row_names or tuple(f"r{i}" for i in range(self.m))
+
+    def objective(self, x: Vector) -> float:
+        return float(x @ (self.H @ x) / 2 + self.c @ x + self.constant)
+
+    @cached_property
+    def standard_form(self) -> "StandardForm":
+        """The same problem as min ½xᵀHx + cᵀx, Ax = b, x ≥ 0, with the way back."""
+        from cpqp._standard_form import StandardForm
+
+        return StandardForm(self._minimization)
+
+    @property
+    def _minimization(self) -> "Problem":
+        """The problem that solvers see: this one, with the objective negated if maximised."""
+        return self if self.sense == "min" else self._negated
+
+    @cached_property
+    def _negated(self) -> "Problem":
+        twin = copy.copy(self)
+        twin.H, twin.c, twin.constant, twin.sense = -self.H, -self.c, -self.constant, "min"
+        return twin
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.sense}, {self.n} variables, {self.m} rows>"

@@ -1,0 +1,137 @@
+"""Turn what a user or a file supplies into checked float64 arrays."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from cpqp._arrays import Matrix, Vector, count_nonzeros
+from cpqp._errors import InvalidProblem
+
+INFINITE_BOUND = 1e20
+
+_SYMMETRY_TOLERANCE = 1e-9
+# Published Hessians are rounded to about six digits, which leaves eigenvalues as low as
+# -1.2e-6 times the largest.
+_CONVEXITY_TOLERANCE = 5e-6
+# Diagonal entries this far below the largest are rounding noise, whatever their sign.
+_NEGLIGIBLE_DIAGONAL = 1e-9
+
+
+def _real(name: str, value: Any) -> Any:
+    try:
+        array = value if sp.issparse(value) else np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"found values of type {array.dtype}")
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InvalidProblem(f"{name} must be an array of real numbers: {error}") from None
+
+
+def as_vector(name: str, value: Any, size: int | None = None) -> Vector:
+    """A row, a column or (when `size` is given) a scalar to repeat, without NaN."""
+    array = _real(name, value)
+    if sum(extent != 1 for extent in array.shape) > 1 and 0 not in array.shape:
+        raise InvalidProblem(f"{name} must be a vector, but has shape {array.shape}")
+    if array.ndim == 0 and size is not None:
+        array = np.full(size, array)
+    vector = (array.toarray() if sp.issparse(array) else array).ravel()
+    if size is not None and vector.size != size:
+        raise InvalidProblem(f"{name} has {vector.size} entries, but {size} are needed")
+    if np.isnan(vector).any():
+        raise InvalidProblem(f"{name} holds NaN at index {np.flatnonzero(np.isnan(vector))[0]}")
+    return vector
+
+
+def as_bounds(lower: tuple[str, Any], upper: tuple[str, Any], size: int) -> tuple[Vector, Vector]:
+    """Lower and upper bounds from (name, value) pairs. None is no bound."""
+    sides = []
+    for (name, value), absent in ((lower, -np.inf), (upper, np.inf)):
+        side = as_vector(name, absent if value is None else value, size)
+        huge = np.abs(side) >= INFINITE_BOUND
+        side[huge] = np.copysign(np.inf, side[huge])
+        if (side == -absent).any():
+            index = np.flatnonzero(side == -absent)[0]
+            raise InvalidProblem(f"{name} is {-absent:+} at index {index}: no number meets that")
+        sides.append(side)
+    return sides[0], sides[1]
+
+
+def as_matrix(name: str, value: Any, columns: int) -> Matrix:
+    """A finite dense array, or a canonical CSC array if `value` is sparse."""
+    matrix = _real(name, value)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((1, -1)) if matrix.size else np.zeros((0, columns))
+    if matrix.ndim != 2 or matrix.shape[1] != columns:
+        raise InvalidProblem(f"{name} has shape {matrix.shape}, but there are {columns} variables")
+    if sp.issparse(matrix):
+        matrix = sp.csc_array(matrix)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    require_finite(name, matrix.data if sp.issparse(matrix) else matrix)
+    return matrix
+
+
+def require_finite(name: str, values: Any) -> None:
+    if not np.isfinite(values).all():
+        raise InvalidProblem(f"{name} holds {'NaN' if np.isnan(values).any() else 'infinity'}")
+
+
+def as_names(name: str, value: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = tuple(map(str, value))
+    if len(names) != size:
+        raise InvalidProblem(f"{name} has {len(names)} entries, but {size} are needed")
+    if len(set(names)) != size:
+        raise InvalidProblem(f"{name} holds {Counter(names).most_common(1)[0][0]!r} twice")
+    return names
+
+
+def symmetrized(H: Matrix) -> Matrix:
+    """H with rounding-level asymmetry averaged out."""
+    if H.shape[0] != H.shape[1]:
+        raise InvalidProblem(f"H must be square, but has shape {H.shape}")
+    gap = abs(H - H.T).max()
+    if gap == 0:
+        return H
+    if gap <= _SYMMETRY_TOLERANCE * abs(H).max():
+        mean = H / 2 + H.T / 2
+        return sp.csc_array(mean) if sp.issparse(H) else mean
+    if sp.triu(H, 1).nnz == 0 or sp.tril(H, -1).nnz == 0:
+        raise InvalidProblem(
+            "H is not symmetric: it holds one triangle only. Give the whole matrix, "
+            "for example H + H.T - diag(H)"
+        )
+    raise InvalidProblem(f"H is not symmetric: an entry differs from its mirror by {gap:.3g}")
+
+
+def is_positive_semidefinite(H: Matrix) -> bool:
+    """Up to rounding, judged at unit diagonal so that a large block cannot hide a small one."""
+    if count_nonzeros(H) == 0:
+        return True
+    diagonal = H.diagonal()
+    if diagonal.max() <= 0:
+        return False
+    floor = max(_NEGLIGIBLE_DIAGONAL * diagonal.max(), np.finfo(float).tiny)
+    scale = 1 / np.sqrt(np.maximum(diagonal, floor))
+    with np.errstate(over="ignore"):
+        scaled = H * scale[:, None] * scale
+    if abs(scaled).max() > 2:
+        return False
+    sums = abs(scaled).sum(axis=0)
+    if (2 * scaled.diagonal() >= sums).all():
+        return True
+    shift = _CONVEXITY_TOLERANCE * sums.max()
+    if not sp.issparse(H):
+        scaled[np.diag_indices_from(scaled)] += shift
+        return bool(lapack.dpotrf(scaled, overwrite_a=True)[1] == 0)
+    try:
+        pivots = qdldl.Solver(sp.csc_matrix(scaled + shift * sp.eye_array(H.shape[0]))).factors()[1]
+    except (RuntimeError, ValueError):  # a zero pivot
+        return False
+    return bool((pivots > 0).all())
