@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 from cpqp._arrays import Matrix, Vector, count_nonzeros
 from cpqp._errors import InvalidProblem
 
-INFINITE_BOUND = 1e20
+# 1e20, less the rounding that public files show where a converter has shifted their bounds.
+INFINITE_BOUND = 1e20 * (1 - 1e-12)
 
 _SYMMETRY_TOLERANCE = 1e-9
 # Published Hessians are rounded to about six digits, which leaves eigenvalues as low as

@@ -1,0 +1,58 @@
+"""A dense primal active-set method for min ½xᵀHx + cᵀx, Ax = b, x ≥ 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpqp._active_set.descent import Descent
+from cpqp._active_set.projection import project
+from cpqp._active_set.range_space import RangeSpace
+from cpqp._arrays import Dense, Vector
+from cpqp._rows import independent_rows, row_norms
+
+
+@dataclass(frozen=True)
+class ActiveSetResult:
+    """`ray` proves the status: Aᵀray ≤ 0 < bᵀray, or a feasible direction of endless descent."""
+
+    status: str
+    phase1_iterations: int
+    iterations: int | None = None
+    point: tuple[Vector, Vector, Vector] | None = None
+    ray: Vector | None = None
+
+
+def solve_active_set(
+    H: Dense,
+    c: Vector,
+    A: Dense,
+    b: Vector,
+    start: Vector | None = None,
+    max_iterations: int | None = None,
+) -> ActiveSetResult:
+    """Start from the feasible point nearest to `start`, with its zeros as the working set."""
+    m, n = A.shape
+    limit = 50 * (m + n) + 100 if max_iterations is None else max_iterations
+    rows, conflict = independent_rows(A, b)
+    if conflict is not None:
+        return ActiveSetResult("infeasible", 0, ray=conflict)
+    norms = row_norms(A[rows])
+    space, unit_b = RangeSpace(A[rows] / norms[:, None]), b[rows] / norms
+
+    def on_all_rows(y: Vector) -> Vector:
+        full = np.zeros(m)
+        full[rows] = y / norms
+        return full
+
+    status, vector, phase1 = project(space, unit_b, np.zeros(n) if start is None else start, limit)
+    if status == "infeasible":
+        return ActiveSetResult(status, phase1, ray=on_all_rows(vector))
+    if status != "optimal":
+        return ActiveSetResult(status, phase1)
+
+    descent = Descent(H, c, space, unit_b, vector)
+    status = descent.run(limit)
+    if status == "unbounded":
+        return ActiveSetResult(status, phase1, descent.iterations, ray=descent.direction)
+    y, s = descent.multipliers()
+    return ActiveSetResult(status, phase1, descent.iterations, (descent.x, on_all_rows(y), s))

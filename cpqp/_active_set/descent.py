@@ -1,0 +1,127 @@
+"""Phase 2: from a feasible point to the optimum."""
+
+import numpy as np
+
+from cpqp._active_set.null_space import NullSpace
+from cpqp._active_set.range_space import IMMOVABLE, RangeSpace
+from cpqp._arrays import Dense, Vector, norm_inf
+
+_OPTIMAL = 1e-12
+_ROUNDING = 1e-14
+
+
+class Descent:
+    """An iteration is one equality-constrained step and at most one change of the working set.
+
+    The working set holds variables at zero and, where H is singular, some that are only *held*
+    at their starting value. The held ones are released first, so that the method ends at an
+    extreme point of the solution set.
+    """
+
+    def __init__(self, H: Dense, c: Vector, space: RangeSpace, b: Vector, x: Vector) -> None:
+        self._H, self._c, self._space, self._b = H, c, space, b
+        self._magnitudes = np.abs(H), np.abs(space.A)
+        self.x = x
+        self.iterations = 0
+        for j in np.flatnonzero(space.free & (x == 0)):
+            if np.linalg.norm(space.freedom(j)) > 1e3 * IMMOVABLE:  # else implied by the others
+                space.set_free(j, False)
+        self._null = NullSpace(H, space)
+        self._null.factorize()
+        # Working sets seen since x last moved. A repeat is a cycle, which Bland's rule breaks.
+        self._visited: set[bytes] = set()
+        self._cycling = False
+
+    def run(self, limit: int) -> str:
+        flat: Vector | None = None
+        while self.iterations < limit:
+            self.iterations += 1
+            self.direction = self._null.newton_step(self._gradient()) if flat is None else flat
+            length, blocking = self._ratio_test(1.0 if flat is None else np.inf)
+            if length == np.inf:
+                return "unbounded"
+            self._move(length)
+            flat = None
+            if blocking is not None:
+                self.x[blocking] = 0.0
+                self._null.fix(blocking)
+                continue
+            entering = self._price()
+            if entering is None:
+                self._refine()
+                entering = self._price()
+            if entering is None:
+                return "optimal"
+            j, sign = entering
+            flat = self._null.release(j)
+            if flat is not None:
+                flat *= sign
+        return "iteration_limit"
+
+    def multipliers(self) -> tuple[Vector, Vector]:
+        y, s = self._reduced_costs()
+        return y, np.where(self.x > 0, 0.0, np.maximum(s, 0.0))
+
+    def _gradient(self) -> Vector:
+        return self._H @ self.x + self._c
+
+    def _reduced_costs(self) -> tuple[Vector, Vector]:
+        gradient, space = self._gradient(), self._space
+        y = space.fit(gradient)
+        y += space.fit(gradient - space.A.T @ y)
+        return y, gradient - space.A.T @ y
+
+    def _ratio_test(self, longest: float) -> tuple[float, int | None]:
+        """Among bounds that block within rounding of each other, take the largest pivot."""
+        p = self.direction
+        size, rounding = norm_inf(p), _ROUNDING * (1 + norm_inf(self.x))
+        falling = np.flatnonzero(self._space.free & (p < -1e-2 * IMMOVABLE * size))
+        while falling.size:
+            room, speed = self.x[falling], -p[falling]
+            reach = ((room + rounding) / speed).min()
+            if reach >= longest:
+                break
+            tied = np.flatnonzero(room / speed <= reach)
+            choice = tied[0] if self._cycling else tied[speed[tied].argmax()]
+            j = int(falling[choice])
+            if speed[choice] > 1e-6 * size or np.linalg.norm(self._space.freedom(j)) > IMMOVABLE:
+                return room[choice] / speed[choice], j
+            falling = np.delete(falling, choice)
+        return longest, None
+
+    def _move(self, length: float) -> None:
+        step = length * self.direction
+        self.x = np.maximum(self.x + step, 0.0)
+        if norm_inf(step) > 1e3 * _ROUNDING * (1 + norm_inf(self.x)):
+            self._visited.clear()
+            self._cycling = False
+
+    def _price(self) -> tuple[int, float] | None:
+        """The variable to release and the way to move it, or None at the optimum."""
+        y, s = self._reduced_costs()
+        H, A = self._magnitudes
+        terms = np.abs(self._c) + H @ self.x + A.T @ np.abs(y)
+        noise = _OPTIMAL * (terms + 1e-2 * norm_inf(terms))
+        fixed = ~self._space.free
+        held = np.flatnonzero(fixed & (self.x > 0))
+        if held.size:
+            j = int(held[np.abs(s[held]).argmax()])
+            return j, 1.0 if s[j] < -noise[j] else -1.0
+        negative = np.flatnonzero(fixed & (s < -noise))
+        if negative.size == 0:
+            return None
+        working_set = np.packbits(fixed).tobytes()
+        self._cycling |= working_set in self._visited
+        self._visited.add(working_set)
+        return int(negative[0] if self._cycling else negative[s[negative].argmin()]), 1.0
+
+    def _refine(self) -> None:
+        """Remove the drift that many updates leave in Ax = b and in the reduced gradient."""
+        space = self._space
+        for _ in range(2):
+            x = self.x + space.shortest_solution(self._b - space.A @ self.x)
+            gradient = self._H @ x + self._c
+            step = self._null.newton_step(gradient - space.A.T @ space.fit(gradient))
+            if (x + step).min(initial=0.0) >= min(x.min(initial=0.0), 0.0) - _ROUNDING:
+                x += step
+            self.x = np.maximum(x, 0.0)

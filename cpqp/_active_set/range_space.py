@@ -1,0 +1,57 @@
+"""The QR factors of the constraints on the free variables, kept up to date."""
+
+import numpy as np
+from scipy.linalg import qr, qr_update, solve_triangular
+
+from cpqp._arrays import Dense, Vector
+
+# Rounding errors of the updates add up, so the factors are renewed after this many.
+REFRESH_PERIOD = 150
+# A variable that can move less than this along a unit feasible direction cannot move at all.
+IMMOVABLE = 1e-9
+
+
+class RangeSpace:
+    """Aᵀ = YR, where the rows of Aᵀ and Y that belong to fixed variables count as zero.
+
+    The free columns of A always have full row rank. Fixing or freeing a variable costs O(mn).
+    """
+
+    def __init__(self, A: Dense) -> None:
+        self.A = A
+        self.free = np.ones(A.shape[1], dtype=bool)
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._Y = np.zeros(self.A.T.shape, order="F")
+        self._Y[self.free], self._R = qr(self.A.T[self.free], mode="economic", check_finite=False)
+        self._updates = 0
+
+    def set_free(self, j: int, free: bool) -> None:
+        self.free[j] = free
+        column = self.A[:, j]
+        if not column.any():
+            return
+        self._updates += 1
+        # Removing a row that carries nearly all of one direction cancels most digits.
+        if self._updates >= REFRESH_PERIOD or (not free and self._Y[j] @ self._Y[j] > 1 - 1e-6):
+            self.refresh()
+            return
+        unit = np.zeros(self.free.size)
+        unit[j] = 1.0 if free else -1.0
+        self._Y, self._R = qr_update(self._Y, self._R, unit, column, check_finite=False)
+        self._Y[~self.free] = 0.0
+
+    def shortest_solution(self, b: Vector) -> Vector:
+        """The least-norm x with Ax = b that is zero on the fixed variables."""
+        return self._Y @ solve_triangular(self._R, b, trans="T", check_finite=False)
+
+    def fit(self, g: Vector) -> Vector:
+        """The y that minimises ‖Aᵀy − g‖ over the free variables."""
+        return solve_triangular(self._R, self._Y.T @ g, check_finite=False)
+
+    def freedom(self, j: int) -> Vector:
+        """The projection of the free variable j's axis onto the null space."""
+        z = -(self._Y @ self._Y[j])
+        z[j] += 1.0
+        return z - self._Y @ (self._Y.T @ z)

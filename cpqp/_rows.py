@@ -1,0 +1,43 @@
+"""Linearly dependent equality constraints."""
+
+import numpy as np
+from scipy.linalg import lapack, qr, solve_triangular
+
+from cpqp._arrays import Dense, Indices, Vector, norm_inf
+
+_DEPENDENT = 1e-10
+_INCONSISTENT = 1e-9
+
+
+def row_norms(A: Dense) -> Vector:
+    """Euclidean norms, with 1 for an empty row so that they can be divided by."""
+    norms = np.linalg.norm(A, axis=1)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def clearly_independent(rows: Dense) -> bool:
+    """A cheap sufficient test, by the Cholesky factor of the Gram matrix."""
+    unit = rows / row_norms(rows)[:, None]
+    factor, failed = lapack.dpotrf(unit @ unit.T, overwrite_a=True)
+    return not failed and factor.diagonal().min(initial=1.0) > 1e-4
+
+
+def independent_rows(A: Dense, b: Vector) -> tuple[Indices, Vector | None]:
+    """A largest independent set of rows, and y with Aᵀy = 0, bᵀy > 0 if Ax = b has no solution."""
+    m = b.size
+    if m == 0 or clearly_independent(A):
+        return np.arange(m), None
+    norms = row_norms(A)
+    R, order = qr(A.T / norms, mode="r", pivoting=True)
+    rank = int(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT))
+    kept, dropped = order[:rank], order[rank:]
+    weights = solve_triangular(R[:rank, :rank], R[:rank, rank:])
+    unit_b = b / norms
+    conflict = unit_b[dropped] - weights.T @ unit_b[kept]
+    size = 1 + np.abs(weights.T) @ np.abs(unit_b[kept]) + 1e-4 * norm_inf(unit_b)
+    if norm_inf(conflict / size) <= _INCONSISTENT:
+        return np.sort(kept), None
+    worst = np.argmax(np.abs(conflict / size))
+    y = np.zeros(m)
+    y[dropped[worst]], y[kept] = 1.0, -weights[:, worst]
+    return np.sort(kept), np.sign(conflict[worst]) * y / norms

@@ -1,0 +1,149 @@
+"""The paper's standard form of a problem, and the maps between the two."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._arrays import Dense, Indices, Mask, Matrix, Vector, require_dense_size, to_dense
+from cpqp._problem import Problem
+
+
+class StandardForm:
+    """min ½xᵀHx + cᵀx + constant subject to Ax = b and x ≥ 0.
+
+    Each inequality row gets a variable equal to its activity. Each variable is then shifted to
+    its lower bound, reflected about its upper bound if it has only that, or split if it is free.
+    One with two finite bounds gets a row and a slack for the upper one.
+
+    Columns: the variables, the inequality rows' slacks, the negative parts of free variables,
+    the upper bounds' slacks. Rows: those with a finite bound, then the upper bounds.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        n = problem.n
+        self._rows = np.flatnonzero(np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
+        equality = (problem.row_lower == problem.row_upper)[self._rows]
+        self._inequalities = np.flatnonzero(~equality)
+        slacked = self._rows[self._inequalities]
+        lower = np.concatenate([problem.lower, problem.row_lower[slacked]])
+        upper = np.concatenate([problem.upper, problem.row_upper[slacked]])
+        has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+
+        self._base = lower.size
+        self._sign = np.where(has_upper & ~has_lower, -1.0, 1.0)
+        self._offset = np.where(has_lower, lower, np.where(has_upper, upper, 0.0))
+        self._free = np.flatnonzero(~has_lower & ~has_upper)
+        self._boxed = np.flatnonzero(has_lower & has_upper)
+        self._caps = self._base + self._free.size + np.arange(self._boxed.size)
+        self._activity = np.concatenate([np.arange(n), n + slacked])
+        self.n: int = self._base + self._free.size + self._boxed.size
+        self.m: int = self._rows.size + self._boxed.size
+
+        origin = self._offset[:n]
+        b = np.where(equality, problem.row_lower[self._rows], 0.0)
+        b[self._inequalities] = self._offset[n:]
+        b -= (problem.A @ origin)[self._rows]
+        self.b: Vector = np.concatenate([b, (upper - lower)[self._boxed]])
+        gradient = problem.c + problem.H @ origin
+        self.c: Vector = np.zeros(self.n)
+        self.c[:n] = self._sign[:n] * gradient
+        self.c[self._negative_parts] = -gradient[self._free]
+        self.constant: float = problem.objective(origin)
+
+    @property
+    def _negative_parts(self) -> slice:
+        return slice(self._base, self._base + self._free.size)
+
+    @cached_property
+    def _keeps_columns(self) -> bool:
+        return self.n == self._problem.n and bool((self._sign > 0).all())
+
+    @cached_property
+    def _columns(self) -> Matrix:
+        """T with (variables, inequality activities) = offset + Tx."""
+        rows = np.concatenate([np.arange(self._base), self._free])
+        values = np.concatenate([self._sign, -np.ones(self._free.size)])
+        return sp.csr_array((values, (rows, np.arange(rows.size))), shape=(self._base, self.n))
+
+    @cached_property
+    def H(self) -> Matrix:
+        if self._keeps_columns:
+            return self._problem.H
+        T = self._columns[: self._problem.n]
+        return sp.csc_array(T.T @ sp.csc_array(self._problem.H) @ T)
+
+    @cached_property
+    def A(self) -> Matrix:
+        if self._keeps_columns and self.m == self._problem.m:
+            return self._problem.A
+        slacks = -sp.eye_array(self._rows.size, format="csc")[:, self._inequalities]
+        rows = sp.hstack([sp.csr_array(self._problem.A)[self._rows], slacks]) @ self._columns
+        identity = sp.eye_array(self.n, format="csr")
+        return sp.csc_array(sp.vstack([rows, identity[self._boxed] + identity[self._caps]]))
+
+    def dense(self) -> tuple[Dense, Dense]:
+        """H and A as dense arrays; `Unsupported` beyond the dense limit."""
+        require_dense_size(self.m, self.n, "this method")
+        return self._dense
+
+    @cached_property
+    def _dense(self) -> tuple[Dense, Dense]:
+        return to_dense(self.H), to_dense(self.A)
+
+    @cached_property
+    def bounded(self) -> Mask:
+        """True where x ≥ 0 is a bound of the problem, and False for halves of a free variable."""
+        mask = np.ones(self.n, dtype=bool)
+        mask[self._free] = mask[self._negative_parts] = False
+        return mask
+
+    def objective(self, x: Vector) -> float:
+        """½xᵀHx + cᵀx, without the constant, as in the paper."""
+        return float(x @ (self.H @ x) / 2 + self.c @ x)
+
+    def recover(self, x: Vector, y: Vector, s: Vector) -> tuple[Vector, Vector, Vector]:
+        """The minimised problem's variables, row multipliers and bound multipliers."""
+        n = self._problem.n
+        multipliers = self._sign * s[: self._base]
+        multipliers[self._free] = 0.0
+        multipliers[self._boxed] -= s[self._caps]
+        return self._offset[:n] + self._direction(x), self._row_values(y), multipliers[:n]
+
+    def _direction(self, x: Vector) -> Vector:
+        """The change of the problem's variables for the change x."""
+        n = self._problem.n
+        change = self._sign[:n] * x[:n]
+        change[self._free] -= x[self._negative_parts]
+        return change
+
+    def _row_values(self, y: Vector) -> Vector:
+        values = np.zeros(self._problem.m)
+        values[self._rows] = y[: self._rows.size]
+        return values
+
+    def _columns_of(self, activities: Indices, signs: Vector) -> Indices:
+        """The column that measures each bound: sign +1 for lower and -1 for upper bounds.
+
+        An activity is a variable j, or n + i for row i.
+        """
+        position = np.zeros(self._problem.n + self._problem.m, dtype=np.intp)
+        position[self._activity] = np.arange(self._base)
+        upper = np.arange(self._base)
+        upper[self._boxed] = self._caps
+        return np.where(signs > 0, position[activities], upper[position[activities]])
+
+    def _lift(self, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Vector]:
+        """The inverse of `recover`."""
+        problem = self._problem
+        values = np.concatenate([x, problem.A @ x])[self._activity]
+        multipliers = np.concatenate([z, y])[self._activity]
+        gaps = self._sign * (values - self._offset)
+        caps = self.b[self._rows.size :] - gaps[self._boxed]
+        cap_multipliers = np.maximum(-multipliers[self._boxed], 0.0)
+        primal = np.concatenate([gaps, np.maximum(-gaps[self._free], 0.0), caps])
+        primal[self._free] = np.maximum(gaps[self._free], 0.0)
+        dual = np.concatenate([self._sign * multipliers, 0 * self._free, cap_multipliers])
+        dual[self._boxed] += cap_multipliers
+        return primal, np.concatenate([y[self._rows], -cap_multipliers]), dual
