@@ -1,0 +1,41 @@
+"""What the MAT and NPZ readers return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._arrays import Matrix
+from cpqp._errors import InvalidProblem
+
+# A sparse matrix can claim any number of rows in a few bytes.
+MAX_DIMENSION = 20_000_000
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for a variable that is no numeric array. An error only if the problem needs it."""
+
+    reason: str
+
+
+def sparse_matrix(name: str, data: Any, indices: Any, pointers: Any, shape: Any) -> Matrix:
+    """A CSC array from untrusted parts. SciPy's compiled routines do not check indices."""
+    parts = indices, pointers, shape
+    if any(part.ndim != 1 or part.dtype.kind not in "iu" for part in parts) or shape.size != 2:
+        raise InvalidProblem(f"the sparse matrix {name} is damaged")
+    indices, pointers, shape = (part.astype(np.int64) for part in parts)
+    rows, columns = map(int, shape)
+    if max(rows, columns) > MAX_DIMENSION:
+        raise InvalidProblem(
+            f"{name} is {rows:,} by {columns:,}, beyond the limit of {MAX_DIMENSION:,} a side"
+        )
+    sound = min(rows, columns) >= 0 and pointers.size == columns + 1 and pointers[0] == 0
+    sound = sound and (np.diff(pointers) >= 0).all() and data.dtype.kind in "biuf"
+    count = int(pointers[-1]) if sound else 0
+    sound = sound and data.ndim == 1 and count <= min(data.size, indices.size)
+    if not sound or ((indices[:count] < 0) | (indices[:count] >= rows)).any():
+        raise InvalidProblem(f"the sparse matrix {name} is damaged")
+    values = data[:count].astype(np.float64)
+    return sp.csc_array((values, indices[:count], pointers), shape=(rows, columns))

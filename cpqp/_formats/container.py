@@ -1,0 +1,66 @@
+"""Get a file's bytes, within the size limit."""
+
+import bz2
+import gzip
+import io
+import os
+import stat
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from cpqp._errors import InvalidProblem, UsageError
+
+CHUNK = 1 << 22
+_DEFAULT_LIMIT = 1 << 30
+_LIMIT_VARIABLE = "CPQP_MAX_FILE_BYTES"
+_HELD_WHILE_MEASURING = 1 << 26
+
+
+def require_within_limit(size: int, what: str) -> None:
+    setting = os.environ.get(_LIMIT_VARIABLE) or str(_DEFAULT_LIMIT)
+    if not setting.isdecimal():
+        raise UsageError(f"{_LIMIT_VARIABLE} must be a whole number of bytes, not {setting!r}")
+    if size > int(setting):
+        raise InvalidProblem(
+            f"{what} is larger than the limit of {int(setting):,} bytes; "
+            f"set {_LIMIT_VARIABLE} to raise it"
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+            raise InvalidProblem(f"{path}: this is {kind}, not a problem file")
+        require_within_limit(status.st_size, f"{path}: the file")
+        return path.read_bytes()
+    except OSError as error:
+        raise InvalidProblem(f"{path}: {error.strerror}") from None
+
+
+def gather(chunks: Callable[[], Iterator[bytes]], already: int = 0) -> bytes:
+    """Join a decompressor's output. Large output is measured first, so a bomb takes no memory."""
+    held, size = [], 0
+    for chunk in chunks():
+        size += len(chunk)
+        require_within_limit(already + size, "the decompressed content")
+        if size <= _HELD_WHILE_MEASURING:
+            held.append(chunk)
+    return b"".join(held if size <= _HELD_WHILE_MEASURING else chunks())
+
+
+def decompressed(content: bytes) -> bytes:
+    if not content.startswith((b"\x1f\x8b", b"BZh")):
+        return content
+    name, module = ("bzip2", bz2) if content.startswith(b"BZh") else ("gzip", gzip)
+
+    def chunks() -> Iterator[bytes]:
+        with module.open(io.BytesIO(content)) as stream:
+            yield from iter(lambda: stream.read(CHUNK), b"")
+
+    try:
+        return gather(chunks)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InvalidProblem(f"the {name} data is damaged or cut short ({error})") from None

@@ -1,0 +1,148 @@
+"""Five ways to name the arrays of a QP in a MAT or NPZ file."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._arrays import Matrix, Vector
+from cpqp._errors import InvalidProblem
+from cpqp._formats.arrays import Unreadable
+from cpqp._problem import Problem
+from cpqp._validation import as_bounds, as_matrix, as_vector
+
+Rows = tuple[Matrix, Vector, Vector]
+
+
+class _Arrays:
+    """A file's variables. Errors use the file's own names, and an empty part is absent."""
+
+    def __init__(self, variables: dict[str, Any], linear: str) -> None:
+        self._variables = variables
+        if self[linear] is None:
+            raise InvalidProblem(f"{linear}, the linear part of the objective, is empty")
+        self.c = as_vector(linear, self[linear])
+
+    def __getitem__(self, key: str) -> Any:
+        value = self._variables.get(key)
+        if isinstance(value, Unreadable):
+            raise InvalidProblem(f"{key} cannot be read: {value.reason}")
+        return None if value is None or 0 in value.shape else value
+
+    def has(self, key: str) -> bool:
+        return key in self._variables
+
+    def matrix(self, key: str) -> Matrix:
+        return None if self[key] is None else as_matrix(key, self[key], self.c.size)
+
+    def bounds(self, lower: str, upper: str, default: float = -np.inf) -> dict[str, Vector]:
+        given = default if self[lower] is None else self[lower]
+        low, high = as_bounds((lower, given), (upper, self[upper]), self.c.size)
+        return {"lower": low, "upper": high}
+
+    def rows(self, key: str, lower: str, upper: str) -> Rows:
+        """The rows lower ≤ key·x ≤ upper, where "" is no bound."""
+        A, sides = self.matrix(key), [side for side in dict.fromkeys((lower, upper)) if side]
+        given = [side for side in sides if self[side] is not None]
+        if A is None and given:
+            raise InvalidProblem(f"{given[0]} is given without {key}")
+        if A is not None and not given:
+            raise InvalidProblem(f"{key} is given without {' or '.join(sides)}")
+        A = sp.csc_array((0, self.c.size)) if A is None else A
+        return A, *as_bounds((lower, self[lower]), (upper, self[upper]), A.shape[0])
+
+    def text(self, key: str) -> list[str] | None:
+        value = self._variables.get(key)
+        if not isinstance(value, np.ndarray) or value.dtype.kind != "U":
+            if key == "sense" and value is not None:
+                raise InvalidProblem("sense must be 'min' or 'max', in an NPZ file")
+            return None
+        return value.ravel().tolist() or None
+
+
+def _stack(*blocks: Rows) -> dict[str, Any]:
+    matrices, lower, upper = zip(*([b for b in blocks if b[1].size] or blocks), strict=True)
+    sparse = any(map(sp.issparse, matrices))
+    A = sp.vstack([sp.csc_array(M) for M in matrices]) if sparse else np.vstack(matrices)
+    return {"A": A, "row_lower": np.concatenate(lower), "row_upper": np.concatenate(upper)}
+
+
+def _osqp(data: _Arrays) -> dict[str, Any]:
+    A, lower, upper = data.rows("A", "l", "u")
+    parts = {"H": data.matrix("P"), "constant": 0.0 if data["r"] is None else data["r"]}
+    m = lower.size - data.c.size
+    if m >= 0 and (sp.csc_array(A[m:]) != sp.eye_array(data.c.size)).nnz == 0:
+        parts |= {"lower": lower[m:], "upper": upper[m:]}
+        A, lower, upper = A[:m], lower[:m], upper[:m]
+    return parts | _stack((A, lower, upper))
+
+
+def _two_sided(data: _Arrays) -> dict[str, Any]:
+    if not data.has("lb"):
+        raise InvalidProblem("lb is missing: give zeros for x ≥ 0, or an empty array for no bound")
+    return {
+        "H": data.matrix("Q"),
+        "constant": 0.0 if data["constant"] is None else data["constant"],
+        "sense": (data.text("sense") or ["min"])[0],
+        "name": (data.text("name") or [""])[0],
+        "variable_names": data.text("variable_names"),
+        "row_names": data.text("row_names"),
+        **_stack(data.rows("A", "rl", "ru")),
+        **data.bounds("lb", "ub"),
+    }
+
+
+def _standard(data: _Arrays) -> dict[str, Any]:
+    if data["H"] is not None and data["Q"] is not None:
+        raise InvalidProblem("both H and Q are given; keep one")
+    H = data.matrix("Q" if data["H"] is None else "H")
+    return {"H": H, **_stack(data.rows("A", "b", "b")), **data.bounds("lbounds", "ubounds", 0.0)}
+
+
+def _quadprog(data: _Arrays) -> dict[str, Any]:
+    rows = _stack(data.rows("A", "", "b"), data.rows("Aeq", "beq", "beq"))
+    return {"H": data.matrix("H"), **rows, **data.bounds("lb", "ub")}
+
+
+def _qpsolvers(data: _Arrays) -> dict[str, Any]:
+    rows = _stack(data.rows("G", "", "h"), data.rows("A", "b", "b"))
+    return {"H": data.matrix("P"), **rows, **data.bounds("lb", "ub")}
+
+
+class _Convention(NamedTuple):
+    linear: str
+    keys: str
+    read: Callable[[_Arrays], dict[str, Any]]
+    extras: str = ""
+
+    @property
+    def names(self) -> set[str]:
+        return set(f"{self.keys} {self.extras}".split())
+
+
+_CONVENTIONS = (
+    _Convention("q", "P q r A l u", _osqp),
+    _Convention("c", "A b c H Q lbounds ubounds", _standard),
+    _Convention("c", "Q c A rl ru lb ub", _two_sided, "constant sense variable_names row_names"),
+    _Convention("f", "H f A b Aeq beq lb ub", _quadprog),
+    _Convention("q", "P q G h A b lb ub", _qpsolvers),
+)
+_KNOWN = {name.lower() for convention in _CONVENTIONS for name in convention.names}
+_HARMLESS = {"", "m", "n", "name"}
+
+
+def problem_from_arrays(variables: dict[str, Any], notes: list[str]) -> Problem:
+    # A key of another convention is surely part of the problem, so it may not be ignored.
+    meaningful = {key for key in variables if key.lower() in _KNOWN}
+    for convention in _CONVENTIONS:
+        if convention.linear in variables and meaningful <= convention.names:
+            break
+    else:
+        accepted = "; ".join(", ".join(convention.keys.split()) for convention in _CONVENTIONS)
+        found = ", ".join(sorted(variables)[:30]) or "none"
+        raise InvalidProblem(f"its variables ({found}) fit none of the conventions: {accepted}")
+    if ignored := sorted(key for key in variables if key.lower() not in _KNOWN | _HARMLESS):
+        notes.append(f"ignored the variables {', '.join(ignored[:30])}")
+    data = _Arrays(variables, convention.linear)
+    return Problem(c=data.c, **convention.read(data))
