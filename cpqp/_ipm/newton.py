@@ -1,0 +1,36 @@
+"""The Newton system of the perturbed central path."""
+
+from typing import Protocol
+
+from cpqp._arrays import Vector
+from cpqp._ipm.point import Direction, Model, Point
+
+
+class LinearAlgebra(Protocol):
+    """Solves [H + D, Aᵀ; A, 0] [x; y] = [f; g] for a positive diagonal D."""
+
+    def factorize(self, D: Vector) -> None: ...
+
+    def solve(self, f: Vector, g: Vector) -> tuple[Vector, Vector]: ...
+
+
+class NewtonSystem:
+    def __init__(self, model: Model, linear_algebra: LinearAlgebra) -> None:
+        self._model, self._linear_algebra = model, linear_algebra
+
+    def linearize(self, point: Point) -> None:
+        H, c, A, b = self._model
+        self._point = point
+        self._primal = b - A @ point.x
+        self._dual = H @ point.x + c - point.y @ A - (point.q - point.phi)
+        self._slack = point.x + point.lam - point.p
+        self._linear_algebra.factorize(point.q / point.p)
+
+    def solve(self, change: Vector) -> Direction:
+        """The step that removes the residuals and changes the products p·q by `change`."""
+        p, q = self._point.p, self._point.q
+        dx, minus_dy = self._linear_algebra.solve(
+            (change - q * self._slack) / p - self._dual, self._primal
+        )
+        dp = dx + self._slack
+        return Direction(dx, -minus_dy, dp, (change - q * dp) / p)

@@ -1,0 +1,99 @@
+"""A problem with its reference solutions, shared by all the trials on it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpqp._active_set import solve_active_set
+from cpqp._arrays import Vector, count_nonzeros, norm_inf
+from cpqp._errors import Unsupported
+from cpqp._problem import Problem
+from cpqp._residuals import Tolerance, residuals
+from cpqp.solvers import Iterate, Unperturbed
+from cpqp.solvers._run import Run
+
+REFERENCES = ("active_set", "ipm")
+_IPM_TOLERANCE = 1e-8
+_SOUND = {"active_set": 1e-9, "ipm": 1e-6}
+
+
+class Reference(NamedTuple):
+    """A solution in standard form, with its largest relative residual on the stated problem."""
+
+    x: Vector
+    y: Vector
+    s: Vector
+    residual: float
+
+
+class Case:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.form = problem.standard_form
+        self.paces: dict[Any, int | None] = {}
+        self._references: dict[str, Reference] | None = None
+
+    @cached_property
+    def _scale(self) -> float:
+        return 1 + max(norm_inf(self.form.b), norm_inf(self.form.c))
+
+    def relative_residual(self, iterate: Iterate) -> float:
+        """The paper's Res: the distance from optimal for the perturbed problem."""
+        form, x, s = self.form, iterate.x, iterate.s
+        products = (x + iterate.primal_perturbation) * (s + iterate.dual_perturbation)
+        dual = iterate.y @ form.A + s - form.H @ x - form.c
+        return norm_inf(np.concatenate([form.A @ x - form.b, dual, products])) / self._scale
+
+    def references(self) -> dict[str, Reference]:
+        """Those that could be found and verified."""
+        if self._references is None:
+            self._references = {}
+            try:
+                self._find_references(self._references)
+            except Unsupported:
+                pass
+        return self._references
+
+    def forgo_references(self) -> None:
+        self._references = {}
+
+    def _find_references(self, found: dict[str, Reference]) -> None:
+        def keep(name: str, x: Vector, y: Vector, s: Vector) -> None:
+            stated = self.form.recover(x, y, s)
+            residual = residuals(self.problem._minimization, *stated, relative=True).largest
+            if residual <= _SOUND[name]:
+                found[name] = Reference(x, y, s, residual)
+
+        start = None
+        for point in Run(Unperturbed(max_iterations=100), self.problem, Tolerance(0.0)):
+            if point.mu < _IPM_TOLERANCE and self.relative_residual(point) < _IPM_TOLERANCE:
+                keep("ipm", point.x, point.y, point.s)
+                start = np.where(point.x > point.s, point.x, 0.0)
+                break
+        H, A = self.form.dense()
+        exact = solve_active_set(H, self.form.c, A, self.form.b, start)
+        if exact.status == "optimal" and exact.point:
+            keep("active_set", *exact.point)
+
+    def user_objective(self, x: Vector) -> float:
+        """The objective of a standard-form x, as the problem's author would state it."""
+        value = self.form.objective(x) + self.form.constant
+        return value if self.problem.sense == "min" else -value
+
+    def columns(self) -> dict[str, Any]:
+        """The problem's row of the `problems` table, with any references found so far."""
+        problem = self.problem
+        row = {
+            "m": self.form.m,
+            "n": self.form.n,
+            "rows": problem.m,
+            "variables": problem.n,
+            "nonzeros_a": count_nonzeros(problem.A),
+            "nonzeros_h": count_nonzeros(problem.H),
+            "sense": problem.sense,
+        }
+        for name, reference in (self._references or {}).items():
+            row |= {f"{part}_{name}": value for part, value in reference._asdict().items()}
+            row[f"objective_{name}"] = self.user_objective(reference.x)
+        return row

@@ -1,0 +1,81 @@
+"""Stop the interior point method early, and finish with the active-set method."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from cpqp._active_set import solve_active_set
+from cpqp._arrays import Mask, Vector, norm_inf
+from cpqp._prediction import ACTIVE
+from cpqp._residuals import Tolerance
+from cpqp._settings import Positive
+from cpqp.protocols._case import Case
+from cpqp.protocols._trial import Protocol, Row, Trial, Watcher
+from cpqp.solvers._run import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crossover(Protocol):
+    """Every variant stops at the iteration where the `pace` solver first has μ < `mu`."""
+
+    mu: Positive = 1e-3
+    pace: str | None = "perturbed"
+    tolerance: Positive = 1e-6
+
+    def _run(self, trial: Trial) -> None:
+        case, row, watcher = trial.case, trial.record.trial, Watcher(trial, self)
+        case.form.dense()
+        last = None if self.pace is None else self._pace(trial)
+        if self.pace is not None and last is None:
+            message = f"the pace solver {self.pace} never reached mu < {self.mu:g}"
+            row |= {"status": "numerical_error", "message": message}
+            return
+        run = Run(trial.solver, case.problem, Tolerance(0.0))
+        for iterate in run:
+            labels = watcher.see(iterate)
+            if iterate.mu < self.mu if last is None else watcher.iteration == last:
+                row |= self._finish(case, iterate.x, labels != ACTIVE)
+                row["solve_seconds"] = run.seconds + row["active_set_seconds"]
+                return
+        row |= watcher.ended_early(run.result)
+
+    def _pace(self, trial: Trial) -> int | None:
+        paces, key = trial.case.paces, (repr(trial.pace), self.mu)
+        if key not in paces:
+            run = enumerate(Run(trial.pace, trial.case.problem, Tolerance(0.0)))
+            paces[key] = next((k for k, iterate in run if iterate.mu < self.mu), None)
+        return paces[key]
+
+    def _finish(self, case: Case, start: Vector, kept: Mask) -> Row:
+        form, (H, A) = case.form, case.form.dense()
+        began = perf_counter()
+        found = solve_active_set(
+            H[np.ix_(kept, kept)], form.c[kept], A[:, kept], form.b, start[kept]
+        )
+        row: Row = {
+            "active_set_seconds": perf_counter() - began,
+            "active_set_iterations": found.iterations,
+            "phase1_iterations": found.phase1_iterations,
+            "status": found.status,
+        }
+        if found.status != "optimal" or found.point is None:
+            fixed = np.count_nonzero(~kept)
+            message = f"the sub-problem with {fixed} variables fixed ended as {found.status}"
+            return row | {"solved": False, "message": message}
+
+        x = np.zeros(form.n)
+        x[kept] = found.point[0]
+        row["objective"] = case.user_objective(x)
+        row["feasibility_error"] = norm_inf(A @ x - form.b) / (1 + norm_inf(form.b))
+        reference = case.references().get("active_set")
+        if reference is None:
+            message = "the sub-problem was solved, but there is no sound reference to judge it by"
+            return row | {"status": "stopped", "message": message}
+        best = form.objective(reference.x)
+        row["objective_error"] = abs(form.objective(x) - best) / (1 + abs(best))
+        row["solved"] = max(row["feasibility_error"], row["objective_error"]) <= self.tolerance
+        if not row["solved"]:
+            message = "the optimum of the sub-problem is not the problem's"
+            return row | {"status": "inaccurate", "message": message}
+        return row

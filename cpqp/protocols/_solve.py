@@ -1,0 +1,40 @@
+"""Solve to a tolerance, and trust nobody."""
+
+from dataclasses import dataclass
+from statistics import median
+
+from cpqp._residuals import Tolerance
+from cpqp._settings import Count, Positive
+from cpqp._verdict import judge
+from cpqp.protocols._trial import Protocol, Trial, Watcher
+from cpqp.solvers._run import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solve(Protocol):
+    """With `repeats` above 1, the recorded run is a warm-up and the time is a median."""
+
+    tolerance: Positive = 1e-6
+    relative: bool = False
+    repeats: Count = 1
+    score: bool = False
+
+    @property
+    def _scores(self) -> bool:
+        return self.score
+
+    def _run(self, trial: Trial) -> None:
+        problem, row = trial.case.problem, trial.record.trial
+        tolerance, watcher = Tolerance(self.tolerance, self.relative), Watcher(trial, self)
+        run = Run(trial.solver, problem, tolerance)
+        for iterate in run:
+            watcher.see(iterate)
+        assert run.result is not None
+        verdict = judge(problem, run.result, tolerance)
+        row |= {name: value for name, value in verdict.items() if value is not None}
+        row["solve_seconds"] = run.seconds
+        if self.repeats > 1 and row["solved"]:
+            timed = [Run(trial.solver, problem, tolerance) for _ in range(self.repeats)]
+            for repeat in timed:
+                repeat.finish()
+            row["solve_seconds"] = median(repeat.seconds for repeat in timed)

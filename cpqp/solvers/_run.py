@@ -1,0 +1,106 @@
+"""Drive any solver, timing the solver alone."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from cpqp._errors import CpqpError, suggest
+from cpqp._problem import Problem
+from cpqp._residuals import Tolerance
+from cpqp.solvers._interface import STATUSES, Iterate, Result
+
+
+class BadSolver(CpqpError):
+    """A solver broke the interface."""
+
+
+class Run:
+    """Iterate over it for the iterates; `result` is set once the solver has ended by itself."""
+
+    def __init__(self, solver: Any, problem: Problem, tolerance: Tolerance) -> None:
+        self._solver, self._problem, self._tolerance = solver, problem._minimization, tolerance
+        self.result: Result | None = None
+        self.seconds = 0.0
+
+    def __iter__(self) -> Iterator[Iterate]:
+        for item in self._advance():
+            yield self._checked_iterate(item() if callable(item) else item)
+
+    def finish(self) -> Result:
+        """Run to the end without looking at the iterates."""
+        for _ in self._advance():
+            pass
+        assert self.result is not None
+        return self.result
+
+    def _advance(self) -> Iterator[Any]:
+        problem = self._problem
+        if crossed := _crossed_bounds(problem):
+            self.result = Result("infeasible", message=crossed)
+            return
+        data = self._solver.prepare(problem) if hasattr(self._solver, "prepare") else problem
+        began = perf_counter()
+        answer = self._solver.solve(data, self._tolerance)
+        try:
+            while isinstance(answer, Generator):
+                item = next(answer)
+                self.seconds += perf_counter() - began
+                yield item
+                began = perf_counter()
+        except StopIteration as end:
+            answer = end.value
+        self.seconds += perf_counter() - began
+        self.result = self._checked_result(answer)
+
+    def _checked_iterate(self, iterate: Any) -> Iterate:
+        if not isinstance(iterate, Iterate):
+            raise BadSolver(f"solve yielded a {type(iterate).__name__}, not a cpqp.solvers.Iterate")
+        form = self._problem.standard_form
+        # The copies protect snapshots from a solver that updates its arrays in place.
+        parts = {
+            name: _copy(f"an iterate's {name} (in standard form)", getattr(iterate, name), size)
+            for name, size in (("x", form.n), ("y", form.m), ("s", form.n))
+        }
+        for name in ("primal_perturbation", "dual_perturbation"):
+            value = getattr(iterate, name)
+            parts[name] = _copy(name, value, form.n) if np.ndim(value) else float(value)
+        for name in ("primal_step", "dual_step"):
+            parts[name] = None if getattr(iterate, name) is None else float(getattr(iterate, name))
+        return Iterate(**parts)
+
+    def _checked_result(self, result: Any) -> Result:
+        if not isinstance(result, Result):
+            raise BadSolver(f"solve returned a {type(result).__name__}, not a cpqp.solvers.Result")
+        if result.status not in STATUSES:
+            raise BadSolver(
+                f"unknown status {result.status!r}. {suggest(str(result.status), STATUSES)}"
+            )
+        m, n = self._problem.m, self._problem.n
+        sizes = {"x": n, "y": m, "z": n, "certificate": m if result.status == "infeasible" else n}
+        parts: dict[str, Any] = {
+            name: _copy(f"the result's {name}", value, size)
+            for name, size in sizes.items()
+            if (value := getattr(result, name)) is not None
+        }
+        for name in ("ipm_iterations", "active_set_iterations", "phase1_iterations", "message"):
+            if (value := getattr(result, name)) is not None:
+                parts[name] = str(value) if name == "message" else int(value)
+        return replace(result, **parts)
+
+
+def _copy(what: str, value: Any, size: int) -> Any:
+    vector = np.array(value, dtype=np.float64).ravel()
+    if vector.size != size:
+        raise BadSolver(f"{what} has {vector.size} entries, but {size} are needed")
+    return vector
+
+
+def _crossed_bounds(problem: Problem) -> str | None:
+    for j in np.flatnonzero(problem.lower > problem.upper):
+        return f"the bounds of variable {problem.variable_names[j]!r} cross"
+    for i in np.flatnonzero(problem.row_lower > problem.row_upper):
+        return f"the bounds of row {problem.row_names[i]!r} cross"
+    return None

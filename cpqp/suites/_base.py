@@ -1,0 +1,120 @@
+"""What a suite is, and the filters that every suite has."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TypeAlias
+
+from cpqp._errors import InvalidProblem
+from cpqp._formats import parse_problem
+from cpqp._formats.container import read_bytes
+from cpqp._problem import Problem
+from cpqp._settings import Natural, Settings
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A problem that a worker makes by calling `build`, which must be picklable.
+
+    `key` must change whenever the problem does: it identifies the problem's trials. `size`, as
+    (rows, variables), spares the size filters from building the problem.
+    """
+
+    name: str
+    build: Callable[[], Problem]
+    key: str
+    size: tuple[int, int] | None = None
+    known_objective: float | None = None
+
+    def load(self) -> Problem:
+        problem = self.build()
+        if not isinstance(problem, Problem):
+            raise InvalidProblem(f"the generator gave a {type(problem).__name__}, not a Problem")
+        return problem
+
+
+@dataclass(frozen=True)
+class FromFile:
+    """A problem in a file. The file travels as bytes, so workers need no shared folder."""
+
+    name: str
+    path: Path
+    sha256: str
+    key: str
+    size: tuple[int, int] | None = None
+    known_objective: float | None = None
+    transform: Callable[[Problem], Problem] | None = None
+
+    def read(self) -> bytes:
+        content = read_bytes(self.path)
+        if hashlib.sha256(content).hexdigest() != self.sha256:
+            raise InvalidProblem(f"{self.path}: the file has changed since the sweep was planned")
+        return content
+
+    def load(self, content: bytes | None = None) -> Problem:
+        problem = parse_problem(self.read() if content is None else content, str(self.path))
+        return self.transform(problem) if self.transform else problem
+
+
+Description: TypeAlias = Generated | FromFile
+
+# These settings choose among problems, or say where they are, without changing any.
+SELECTING = {"include", "exclude", "min_variables", "max_variables", "min_rows", "max_rows"}
+SELECTING |= {"count", "path", "mirror", "missing"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suite(Settings):
+    """Names are matched by shell patterns, ignoring case. Sizes are the problem's as stated."""
+
+    include: str | list[str] | None = None
+    exclude: str | list[str] | None = None
+    min_variables: Natural | None = None
+    max_variables: Natural | None = None
+    min_rows: Natural | None = None
+    max_rows: Natural | None = None
+
+    def problems(self) -> Iterator[Description]:
+        """Each has a `name`, and a `load()` that returns the `Problem`."""
+        self._make_available()
+        return self._selected()
+
+    def _selected(self) -> Iterator[Description]:
+        return filter(self._selects, self._candidates())
+
+    def _candidates(self) -> Iterable[Description]:
+        raise NotImplementedError
+
+    def _make_available(self) -> None:
+        """Fetch what `problems` will need."""
+
+    def _selects(self, description: Description) -> bool:
+        if self.include is not None and not _matches(description.name, self.include):
+            return False
+        if self.exclude is not None and _matches(description.name, self.exclude):
+            return False
+        limits = (self.min_rows, self.max_rows), (self.min_variables, self.max_variables)
+        if limits == ((None, None), (None, None)):
+            return True
+        if (size := description.size) is None:
+            try:
+                problem = description.load()
+            except InvalidProblem:
+                return True  # it becomes a row that says what is wrong
+            size = problem.m, problem.n
+        return all(
+            (low or 0) <= extent and (high is None or extent <= high)
+            for extent, (low, high) in zip(size, limits, strict=True)
+        )
+
+
+def _matches(name: str, patterns: str | list[str]) -> bool:
+    wanted = [patterns] if isinstance(patterns, str) else patterns
+    spellings = name.lower(), name.lower().rpartition("/")[2]
+    return any(
+        text == pattern.lower() or fnmatchcase(text, pattern.lower())
+        for pattern in wanted
+        for text in spellings
+    )

@@ -1,0 +1,61 @@
+"""The public problem files: what they are, and where they live."""
+
+import csv
+import hashlib
+import os
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+ADDRESSES = {
+    "maros-meszaros": "https://raw.githubusercontent.com/qpsolvers/maros_meszaros_qpbenchmark/"
+    "0cae37f473c2fd0a762e537a61bd4db5b31ff00c/data",
+    "netlib": "https://raw.githubusercontent.com/YimingYAN/LP-Test-Problems/"
+    "4dc0d4ab93837008841f79d317959f674abf6f35/MPS_Files",
+}
+
+
+def data_folder() -> Path:
+    if chosen := os.environ.get("CPQP_DATA"):
+        return Path(chosen).expanduser().absolute()
+    default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    return Path(os.environ.get("XDG_CACHE_HOME") or default).expanduser() / "cpqp"
+
+
+@dataclass(frozen=True)
+class Entry:
+    collection: str
+    file: str
+    rows: int
+    variables: int
+    objective: float | None
+    bytes: int
+    sha256: str
+
+    @property
+    def name(self) -> str:
+        return self.file.rpartition(".")[0]
+
+    @property
+    def path(self) -> Path:
+        return data_folder() / self.collection / self.file
+
+    def is_intact(self) -> bool:
+        try:
+            with self.path.open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest() == self.sha256
+        except OSError:
+            return False
+
+
+@cache
+def catalogue(collection: str) -> dict[str, Entry]:
+    lines = files("cpqp.suites").joinpath("catalogue.csv").read_text().splitlines()[1:]
+    entries = [
+        Entry(group, file, int(rows), int(n), float(value) if value else None, int(size), sha256)
+        for group, file, rows, n, value, size, sha256 in csv.reader(lines)
+        if group == collection
+    ]
+    return {entry.name: entry for entry in entries}

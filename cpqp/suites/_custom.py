@@ -1,0 +1,44 @@
+"""A user's generator as a suite."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from cpqp._errors import CpqpError, UsageError
+from cpqp._hashing import problem_digest
+from cpqp._problem import Problem
+from cpqp.suites._base import Description, FromFile, Generated, Suite
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Suite):
+    """`generate()` gives a `Problem`, or an iterable of `Problem` and `Generated` items."""
+
+    label: str
+    generate: Callable[..., Any]
+
+    def _candidates(self) -> Iterator[Description]:
+        try:
+            made = self.generate()
+            made = made.problems() if hasattr(made, "problems") else made
+            for index, item in enumerate([made] if isinstance(made, Problem) else made):
+                yield self._describe(index, item)
+        except Exception as error:
+            kind = "" if isinstance(error, CpqpError) else f"{type(error).__name__}: "
+            raise UsageError(
+                f"the generator of suite {self.label} failed: {kind}{error}"
+            ) from error
+
+    def _describe(self, index: int, item: Any) -> Description:
+        if isinstance(item, Generated | FromFile):
+            return item
+        if not isinstance(item, Problem):
+            raise UsageError(f"it gave a {type(item).__name__}, not a cpqp.Problem")
+        name = item.name or f"{self.label}-{index:03}"
+        key = f"{name} {problem_digest(item)}"
+        return Generated(name, partial(_itself, item), key, (item.m, item.n))
+
+
+def _itself(problem: Problem) -> Problem:
+    return problem

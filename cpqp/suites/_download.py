@@ -1,0 +1,102 @@
+"""Fetch public problem files: verified, retried, and never left half written."""
+
+import hashlib
+import http.client
+import os
+import time
+import urllib.error
+import urllib.request
+import uuid
+from collections.abc import Iterable
+from urllib.parse import quote, urlsplit
+
+from tqdm import tqdm
+
+from cpqp._errors import UsageError
+from cpqp.suites._catalogue import ADDRESSES, Entry
+
+_PAUSES = (0.5, 2.0)
+_TIMEOUT = 20
+_LISTED = 8
+
+
+class _Failed(Exception):
+    def __init__(self, cause: str, final: bool = False) -> None:
+        super().__init__(cause)
+        self.final = final
+
+
+def fetch(entries: Iterable[Entry], mirror: str | None = None) -> int:
+    """Download the files that are missing or damaged, and return how many there were."""
+    wanted = [entry for entry in entries if not entry.is_intact()]
+    mirror = mirror or os.environ.get("CPQP_MIRROR")
+    if not wanted:
+        return 0
+    if mirror and (urlsplit(mirror).scheme not in ("http", "https", "file") or "@" in mirror):
+        raise UsageError("a mirror is an http://, https:// or file:// address without credentials")
+    if os.environ.get("CPQP_OFFLINE", "0") not in ("", "0"):
+        raise UsageError(_advice("CPQP_OFFLINE is set", wanted))
+    total = sum(entry.bytes for entry in wanted)
+    with tqdm(desc=f"Fetching {len(wanted)} files", total=total, unit="B", unit_scale=True) as bar:
+        for position, entry in enumerate(wanted):
+            base = f"{mirror.rstrip('/')}/{entry.collection}" if mirror else None
+            address = f"{base or ADDRESSES[entry.collection]}/{quote(entry.file)}"
+            try:
+                _save(entry, _download_with_retries(address, entry))
+            except _Failed as failure:
+                raise UsageError(_advice(f"{address}: {failure}", wanted[position:])) from None
+            bar.update(entry.bytes)
+    return len(wanted)
+
+
+def _download_with_retries(address: str, entry: Entry) -> bytes:
+    for pause in _PAUSES:
+        try:
+            return _download(address, entry)
+        except _Failed as failure:
+            if failure.final:
+                raise
+            time.sleep(pause)
+    return _download(address, entry)
+
+
+def _download(address: str, entry: Entry) -> bytes:
+    try:
+        with urllib.request.urlopen(address, timeout=_TIMEOUT) as response:
+            content = response.read(entry.bytes + 1)
+    except urllib.error.HTTPError as error:
+        raise _Failed(str(error), final=error.code < 500 and error.code != 429) from None
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        raise _Failed(str(getattr(error, "reason", error))) from None
+    if len(content) < entry.bytes:
+        raise _Failed(f"the download was cut at {len(content):,} of {entry.bytes:,} bytes")
+    if hashlib.sha256(content).hexdigest() != entry.sha256:
+        raise _Failed("the download has the wrong SHA-256 checksum")
+    return content
+
+
+def _save(entry: Entry, content: bytes) -> None:
+    partial = entry.path.with_name(f".{entry.file}.{uuid.uuid4().hex}")
+    try:
+        entry.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(entry.path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise _Failed(f"cannot write {entry.path}: {error.strerror}") from None
+
+
+def _advice(cause: str, entries: list[Entry]) -> str:
+    lines = [f"could not download {len(entries)} problem file(s) ({cause}). Put"]
+    for entry in entries[:_LISTED]:
+        damaged = " (the file there has the wrong SHA-256 checksum)" if entry.path.exists() else ""
+        lines.append(f"  {ADDRESSES[entry.collection]}/{entry.file}\n    at {entry.path}{damaged}")
+    if rest := entries[_LISTED:]:
+        lines.append(f"  and likewise {', '.join(entry.file for entry in rest)}")
+    lines.append(
+        "or set CPQP_DATA to a folder that has them, or CPQP_MIRROR to a copy of such a folder. "
+        "suite.missing=skip runs the files that are already here."
+    )
+    return "\n".join(lines)

@@ -1,0 +1,87 @@
+"""The user's own files as a suite."""
+
+import glob
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+from cpqp._errors import InvalidProblem, UsageError
+from cpqp._formats import problem_stem
+from cpqp._formats.container import read_bytes
+from cpqp.suites._base import FromFile, Suite
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files(Suite):
+    """`path` is a file, a folder (searched to any depth), a glob, or a list of these.
+
+    A problem is named by its path below the folder that all of them share.
+    """
+
+    path: str | list[str]
+
+    def _candidates(self) -> Iterator[FromFile]:
+        places = [self.path] if isinstance(self.path, str) else self.path
+        if not places or "" in places:
+            raise UsageError("suite.path is empty: give a file, a folder or a glob")
+        roots, groups = zip(*map(_find, places), strict=True)
+        root = os.path.commonpath(roots)
+        relative = {path: path.relative_to(root) for group in groups for path in sorted(group)}
+        short = {
+            path: below.with_name(problem_stem(below.name) or below.name).as_posix()
+            for path, below in relative.items()
+        }
+        uses = Counter(short.values())
+        for path, below in relative.items():
+            name = short[path] if uses[short[path]] == 1 else below.as_posix()
+            checksum = _checksum(path)
+            yield FromFile(name, path, checksum, key=f"{below.as_posix()} {checksum}")
+
+
+def _find(place: str) -> tuple[Path, list[Path]]:
+    """The folder that names are relative to, and the files."""
+    path = Path(os.path.normpath(Path(place).expanduser().absolute()))
+    if path.is_dir():
+        root, found = path, _below(path)
+    elif path.exists():
+        root, found = path.parent, [path]
+    else:
+        parts = Path(place).expanduser().parts
+        plain = Path(*takewhile(lambda part: not glob.has_magic(part), parts))
+        root, found = Path(os.path.normpath(plain.absolute())), []
+        if len(plain.parts) == len(parts):
+            raise UsageError(f"suite.path: {place} does not exist")
+        pattern = str(Path(*parts[len(plain.parts) :]))
+        for match in glob.glob(pattern, root_dir=root, recursive=True):  # noqa: PTH207
+            found += _below(root / match) if (root / match).is_dir() else [root / match]
+        if pattern.endswith("*"):  # as for a folder: notes and scripts are not problems
+            found = [file for file in found if problem_stem(file.name)] or found
+    if not found:
+        raise UsageError(
+            f"suite.path: {place} has no problem files (.mps, .qps, .sif, .mat or .npz, "
+            "plain or with .gz or .bz2)"
+        )
+    return root, found
+
+
+def _below(folder: Path) -> list[Path]:
+    found, seen = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found += [Path(parent, name) for name in names if problem_stem(name) and name[0] != "."]
+    return found
+
+
+def _checksum(path: Path) -> str:
+    try:
+        return hashlib.sha256(read_bytes(path)).hexdigest()
+    except InvalidProblem:
+        return "unreadable"  # its trials become rows that say why

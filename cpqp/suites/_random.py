@@ -1,0 +1,141 @@
+"""The paper's two families of random problems."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from cpqp._arrays import Dense, Vector
+from cpqp._errors import UsageError
+from cpqp._problem import Problem
+from cpqp._rows import clearly_independent
+from cpqp._settings import Count, Natural, UpToOne, schema
+from cpqp.suites._base import SELECTING, Generated, Suite
+
+_MAX_VARIABLES = 10_000
+_MAX_DRAWS = 1000
+# Sizes, Hessian and the rest have streams of their own, so that a sweep over `hessian` is paired.
+_SIZES, _HESSIAN, _REST = range(3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Random(Suite):
+    count: Count = 50
+    seed: Natural = 0
+    m_min: Count = 10
+    m_max: Count = 200
+    n_min: Count = 20
+    n_max: Count = 500
+    density_min: UpToOne = 0.4
+    density_max: UpToOne = 0.8
+    hessian: Literal["uniform", "normal"] = "uniform"
+
+    _family: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.density_min > self.density_max:
+            raise UsageError("density_min must not exceed density_max")
+        if self.n_max > _MAX_VARIABLES:
+            raise UsageError(f"n_max must be at most {_MAX_VARIABLES:,}: these problems are dense")
+        rows = range(self.m_min, min(self._end(self.m_min, self.m_max), _MAX_VARIABLES))
+        end = self._end(self.n_min, self.n_max)
+        if not any(max(self.n_min, 2 * m + 1) < min(end, 7 * m) for m in rows):
+            raise UsageError(
+                f"m_min, m_max, n_min and n_max leave no size: m in [{self.m_min}, {self.m_max}) "
+                f"and n in [{self.n_min}, {self.n_max}) must meet 2m < n < 7m"
+            )
+
+    @staticmethod
+    def _end(low: int, high: int) -> int:
+        """Ranges exclude their upper end, except that equal ends mean that one size."""
+        return high + (low == high)
+
+    def _candidates(self) -> Iterator[Generated]:
+        changed = ",".join(
+            f"{name}={getattr(self, name)}"
+            for name, (_, default) in schema(type(self)).items()  # type: ignore[arg-type]
+            if name not in SELECTING and getattr(self, name) != default
+        )
+        sized = (self.min_rows, self.max_rows, self.min_variables, self.max_variables) != (
+            None,
+        ) * 4
+        for index in range(self.count):
+            name = f"qts{self._family}-{index:03}" + (f"[{changed}]" if changed else "")
+            size = self._size(index) if sized else None
+            yield Generated(name, partial(self._build, index), name, size)
+
+    def _random(self, index: int, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self._family, stream, index, self.seed])
+
+    def _size(self, index: int) -> tuple[int, int]:
+        random = self._random(index, _SIZES)
+        while True:
+            m = int(random.integers(self.m_min, self._end(self.m_min, self.m_max)))
+            n = int(random.integers(self.n_min, self._end(self.n_min, self.n_max)))
+            if 2 * m < n < 7 * m:
+                return m, n
+
+    def _build(self, index: int) -> Problem:
+        return self.planted(index)[0]
+
+    def planted(self, index: int) -> tuple[Problem, Vector, Vector, Vector]:
+        """Problem `index` and the feasible (x, y, s) that it was built around."""
+        m, n = self._size(index)
+        random = self._random(index, _REST)
+        density = random.uniform(self.density_min, self.density_max)
+        primal, dual = self._supports(random, m, n)
+        for _ in range(_MAX_DRAWS):
+            A = random.standard_normal((m, n)) * (random.random((m, n)) < density)
+            if clearly_independent(A) and (primal.size >= m or clearly_independent(A.T[primal])):
+                break
+        else:
+            raise UsageError(f"density {density:.3g} is too low for an A of full row rank")
+        x, y, s = np.zeros(n), random.uniform(-2, 2, m), np.zeros(n)
+        x[primal], s[dual] = random.random(primal.size), random.random(dual.size)
+        H = self._hessian(self._random(index, _HESSIAN), n)
+        name = f"qts{self._family}-{index:03}"
+        return Problem(H, A.T @ y + s - H @ x, A, A @ x, lower=0, name=name), x, y, s
+
+    def _hessian(self, random: np.random.Generator, n: int) -> Dense:
+        if self.hessian == "uniform":
+            B = random.random((n, n))
+        else:
+            B = random.standard_normal((n, n)) / np.sqrt(n)
+        return B.T @ B
+
+    def _supports(self, random: np.random.Generator, m: int, n: int) -> tuple[np.ndarray, ...]:
+        """Where x and where s are positive."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class QTS1(_Random):
+    """Built around a feasible point with half of x and half of s positive."""
+
+    _family = 1
+
+    def _supports(self, random: np.random.Generator, m: int, n: int) -> tuple[np.ndarray, ...]:
+        return random.permutation(n)[: n // 2], random.permutation(n)[: n // 2]
+
+
+@dataclass(frozen=True, kw_only=True)
+class QTS2(_Random):
+    """Built around an optimum that is primal and dual degenerate."""
+
+    degeneracy_min: UpToOne = 0.1
+    degeneracy_max: UpToOne = 0.3
+
+    _family = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.degeneracy_min > self.degeneracy_max:
+            raise UsageError("degeneracy_min must not exceed degeneracy_max")
+
+    def _supports(self, random: np.random.Generator, m: int, n: int) -> tuple[np.ndarray, ...]:
+        share = 1 - random.uniform(self.degeneracy_min, self.degeneracy_max)
+        order = random.permutation(n)
+        return order[: int(m * share)], order[m : m + int((n - m) * share)]
