@@ -11,6 +11,7 @@ from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported,
 if TYPE_CHECKING:
     from cpqp._formats import read_problem
     from cpqp._problem import Problem
+    from cpqp._solution import Solution, solve
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,13 +19,20 @@ __all__ = [
     "InvalidProblem",
     "Problem",
     "ProblemWarning",
+    "Solution",
     "Unsupported",
     "UsageError",
     "read_problem",
+    "solve",
 ]
 
 # Loaded on first use, so that `cpqp --help` does not wait for NumPy and SciPy.
-_HOMES = {"Problem": "_problem", "read_problem": "_formats"}
+_HOMES = {
+    "Problem": "_problem",
+    "read_problem": "_formats",
+    "Solution": "_solution",
+    "solve": "_solution",
+}
 
 
 def __getattr__(name: str) -> Any:

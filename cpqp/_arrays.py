@@ -31,6 +31,12 @@ def to_dense(matrix: Matrix) -> Dense:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
+def freeze(array: Matrix) -> Matrix:
+    """Make it read-only, so that one solver cannot change the problem for the next."""
+    (array.data if sp.issparse(array) else array).flags.writeable = False
+    return array
+
+
 def count_nonzeros(matrix: Matrix) -> int:
     return int(matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix))
 

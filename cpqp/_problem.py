@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import scipy.sparse as sp
 
 from cpqp import _validation as check
-from cpqp._arrays import Matrix, Vector
+from cpqp._arrays import Matrix, Vector, freeze
 from cpqp._errors import InvalidProblem
 
 if TYPE_CHECKING:
@@ -24,8 +23,7 @@ class Problem:
     or more, and a scalar bound holds for every index. With `sense="max"` the same expression is
     maximised, so H must be negative semidefinite.
 
-    The arrays are copied and checked, and `InvalidProblem` names what is wrong with them.
-    Treat a problem as immutable.
+    The arrays are copied, checked and made read-only; `InvalidProblem` names what is wrong.
     """
 
     def __init__(
@@ -83,6 +81,17 @@ class Problem:
                 f"the problem is not convex: H must be {wanted} semidefinite to {sense}imise"
             )
 
+        for array in (
+            self.H,
+            self.c,
+            self.A,
+            self.row_lower,
+            self.row_upper,
+            self.lower,
+            self.upper,
+        ):
+            freeze(array)
+
     @property
     def n(self) -> int:
         """The number of variables."""
@@ -119,7 +128,8 @@ class Problem:
     @cached_property
     def _negated(self) -> "Problem":
         twin = copy.copy(self)
-        twin.H, twin.c, twin.constant, twin.sense = -self.H, -self.c, -self.constant, "min"
+        twin.H, twin.c = freeze(-self.H), freeze(-self.c)
+        twin.constant, twin.sense = -self.constant, "min"
         return twin
 
     def __repr__(self) -> str:

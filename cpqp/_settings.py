@@ -55,7 +55,7 @@ def schema(target: Callable[..., Any]) -> dict[str, tuple[Any, Any]]:
     """The type and default of each keyword that a class or function takes."""
     plain_class = inspect.isclass(target) and not dataclasses.is_dataclass(target)
     try:
-        annotated = target.__init__ if plain_class else target  # type: ignore[misc]
+        annotated = target.__init__ if plain_class else target
         hints = get_type_hints(annotated, include_extras=True)
     except (NameError, TypeError):  # a plug-in's annotations need not resolve
         hints = {}

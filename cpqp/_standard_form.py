@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cpqp._arrays import Dense, Indices, Mask, Matrix, Vector, require_dense_size, to_dense
+from cpqp._arrays import Dense, Indices, Mask, Matrix, Vector, freeze, require_dense_size, to_dense
 from cpqp._problem import Problem
 
 
@@ -50,6 +50,8 @@ class StandardForm:
         self.c: Vector = np.zeros(self.n)
         self.c[:n] = self._sign[:n] * gradient
         self.c[self._negative_parts] = -gradient[self._free]
+        freeze(self.b)
+        freeze(self.c)
         self.constant: float = problem.objective(origin)
 
     @property
@@ -72,7 +74,7 @@ class StandardForm:
         if self._keeps_columns:
             return self._problem.H
         T = self._columns[: self._problem.n]
-        return sp.csc_array(T.T @ sp.csc_array(self._problem.H) @ T)
+        return _canonical(T.T @ sp.csc_array(self._problem.H) @ T)
 
     @cached_property
     def A(self) -> Matrix:
@@ -81,7 +83,7 @@ class StandardForm:
         slacks = -sp.eye_array(self._rows.size, format="csc")[:, self._inequalities]
         rows = sp.hstack([sp.csr_array(self._problem.A)[self._rows], slacks]) @ self._columns
         identity = sp.eye_array(self.n, format="csr")
-        return sp.csc_array(sp.vstack([rows, identity[self._boxed] + identity[self._caps]]))
+        return _canonical(sp.vstack([rows, identity[self._boxed] + identity[self._caps]]))
 
     def dense(self) -> tuple[Dense, Dense]:
         """H and A as dense arrays; `Unsupported` beyond the dense limit."""
@@ -90,7 +92,7 @@ class StandardForm:
 
     @cached_property
     def _dense(self) -> tuple[Dense, Dense]:
-        return to_dense(self.H), to_dense(self.A)
+        return freeze(to_dense(self.H)), freeze(to_dense(self.A))
 
     @cached_property
     def bounded(self) -> Mask:
@@ -144,6 +146,14 @@ class StandardForm:
         cap_multipliers = np.maximum(-multipliers[self._boxed], 0.0)
         primal = np.concatenate([gaps, np.maximum(-gaps[self._free], 0.0), caps])
         primal[self._free] = np.maximum(gaps[self._free], 0.0)
-        dual = np.concatenate([self._sign * multipliers, 0 * self._free, cap_multipliers])
+        dual = np.concatenate(
+            [self._sign * multipliers, np.zeros(self._free.size), cap_multipliers]
+        )
         dual[self._boxed] += cap_multipliers
         return primal, np.concatenate([y[self._rows], -cap_multipliers]), dual
+
+
+def _canonical(matrix: Matrix) -> Matrix:
+    result = sp.csc_array(matrix)
+    result.sum_duplicates()
+    return freeze(result)

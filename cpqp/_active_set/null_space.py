@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh, lapack, qr, qr_update, solve_triangular
 
 from cpqp._active_set.range_space import RangeSpace
-from cpqp._arrays import Dense, Indices, Vector
+from cpqp._arrays import Dense, Vector
 
 _FLAT = 1e-13
 
@@ -20,10 +20,11 @@ class NullSpace:
         self._H, self._space = H, space
         self._root_diagonal = np.sqrt(np.abs(H.diagonal()))
         self._largest = float(self._root_diagonal.max(initial=0.0)) ** 2
+        self._factorize()
 
-    def factorize(self) -> Indices:
-        """Start afresh. Fixes, and returns, enough variables to leave no flat direction."""
-        space, held = self._space, []
+    def _factorize(self) -> None:
+        """Holds enough variables at their values to leave no flat direction."""
+        space = self._space
         while True:
             columns = space.A.T[space.free]
             self._Z = np.zeros((space.free.size, columns.shape[0] - columns.shape[1]))
@@ -32,13 +33,12 @@ class NullSpace:
             self._R, failed = lapack.dpotrf(reduced)
             noise = 100 * _FLAT * self._largest
             if not failed and self._R.diagonal().min(initial=np.inf) ** 2 > 1e4 * noise:
-                return np.array(held, dtype=np.intp)
+                return
             curvatures, directions = eigh(reduced)
             count = max(int(np.count_nonzero(curvatures <= noise)), int(failed > 0))
             if count == 0:
-                return np.array(held, dtype=np.intp)
+                return
             chosen = qr((self._Z @ directions[:, :count]).T, mode="r", pivoting=True)[1][:count]
-            held.extend(chosen)
             space.free[chosen] = False
             space.refresh()
 

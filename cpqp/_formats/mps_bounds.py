@@ -61,7 +61,7 @@ class Bounds:
         lower, upper = np.zeros(len(names)), np.full(len(names), inf)
         for vector, given in ((lower, self._given["lower"]), (upper, self._given["upper"])):
             vector[list(given)] = [entry[0] for entry in given.values()]
-        freed = [j for j in np.flatnonzero(upper < 0) if j not in self._given["lower"]]
+        freed = [j for j in np.flatnonzero(upper < 0).tolist() if j not in self._given["lower"]]
         if freed:
             lower[freed] = -inf
             more = f" and {len(freed) - 1} more" if len(freed) > 1 else ""

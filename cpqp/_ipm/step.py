@@ -14,7 +14,7 @@ def distance_to_boundary(value: Vector, change: Vector) -> float:
 
 @dataclass(frozen=True)
 class FractionToBoundary:
-    """fraction · min(1, distance); or, when `full_steps` are allowed, min(fraction · distance, 1)."""
+    """fraction · min(1, distance) or, with `full_steps`, min(fraction · distance, 1)."""
 
     fraction: float
     full_steps: bool

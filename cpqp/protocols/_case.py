@@ -1,5 +1,6 @@
 """A problem with its reference solutions, shared by all the trials on it."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -49,14 +50,13 @@ class Case:
         """Those that could be found and verified."""
         if self._references is None:
             self._references = {}
-            try:
+            with suppress(Unsupported):
                 self._find_references(self._references)
-            except Unsupported:
-                pass
         return self._references
 
     def forgo_references(self) -> None:
-        self._references = {}
+        """Keep those found so far, and look for no more."""
+        self._references = self._references or {}
 
     def _find_references(self, found: dict[str, Reference]) -> None:
         def keep(name: str, x: Vector, y: Vector, s: Vector) -> None:
@@ -84,7 +84,7 @@ class Case:
     def columns(self) -> dict[str, Any]:
         """The problem's row of the `problems` table, with any references found so far."""
         problem = self.problem
-        row = {
+        row: dict[str, Any] = {
             "m": self.form.m,
             "n": self.form.n,
             "rows": problem.m,
@@ -92,6 +92,7 @@ class Case:
             "nonzeros_a": count_nonzeros(problem.A),
             "nonzeros_h": count_nonzeros(problem.H),
             "sense": problem.sense,
+            "split": np.flatnonzero(~self.form.bounded),
         }
         for name, reference in (self._references or {}).items():
             row |= {f"{part}_{name}": value for part, value in reference._asdict().items()}

@@ -53,7 +53,9 @@ class Perturbed(Predicting):
             return Result("infeasible", message=message, certificate=form._row_values(conflict))
         model = Model(H, form.c, A[rows], form.b[rows])
 
-        status, message, answer, iteration = "iteration_limit", None, (), 0
+        status, iteration = "iteration_limit", 0
+        message: str | None = None
+        answer: tuple[Vector, ...] = ()
         try:
             for iteration, (point, steps) in enumerate(
                 follow_path(model, self._method(model, tolerance))

@@ -14,7 +14,7 @@ from cpqp._problem import Problem
 from cpqp._settings import Natural, Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Generated:
     """A problem that a worker makes by calling `build`, which must be picklable.
 

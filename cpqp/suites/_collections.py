@@ -43,7 +43,7 @@ def with_identity(lp: Problem) -> Problem:
         A[kept_rows][:, kept],
         (form.b - A @ x)[kept_rows],
         lower=0,
-        constant=form.constant + form.c @ x,
+        constant=form.constant + float(form.c @ x),
         name=f"QP_{lp.name}",
     )
 

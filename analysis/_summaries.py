@@ -1,0 +1,63 @@
+"""Means over the trials of each group: one definition for the terminal, MLflow and the report."""
+
+from typing import Any
+
+import pyarrow as pa
+
+from cpqp._tables import SCHEMAS
+from cpqp.analysis._store import Store
+
+TRIAL_METRICS = [
+    field.name
+    for field in SCHEMAS["trials"]
+    if (pa.types.is_floating(field.type) or pa.types.is_integer(field.type))
+    and not field.name.startswith("runner_")
+]
+ITERATION_METRICS = SCHEMAS["iterations"].names[2:]
+_RATIOS = [name for name in ITERATION_METRICS if "_ratio_" in name]
+
+
+def _chosen(trial_ids: pa.Table | None) -> tuple[str, dict[str, pa.Table]]:
+    if trial_ids is None:
+        return "trials", {}
+    return "(SELECT * FROM trials SEMI JOIN chosen USING (trial_id))", {"chosen": trial_ids}
+
+
+def group_summaries(store: Store, trial_ids: pa.Table | None = None) -> list[dict[str, Any]]:
+    """Each metric's mean and, as `<metric>_count`, how many trials have it.
+
+    `final_<ratio>` is the mean over each trial's last iterate.
+    """
+    source, extra = _chosen(trial_ids)
+    finals = ", ".join(f"arg_max_null({name}, iteration) AS final_{name}" for name in _RATIOS)
+    names = [*TRIAL_METRICS, *(f"final_{name}" for name in _RATIOS)]
+    means = ", ".join(f"avg({name}) AS {name}, count({name}) AS {name}_count" for name in names)
+    return store._rows(
+        f"""
+        WITH last AS (SELECT study, trial_id, {finals} FROM iterations GROUP BY ALL)
+        SELECT study, suite, protocol, variant, group_id, count(*) AS trials,
+               count_if(solved)::BIGINT AS solved, count(solved) AS judged,
+               count_if(claimed_status = 'optimal' AND NOT solved)::BIGINT AS false_claims,
+               histogram(status) AS statuses, {means}
+        FROM {source} LEFT JOIN last USING (study, trial_id)
+        GROUP BY ALL ORDER BY study, protocol, suite, variant
+        """,
+        **extra,
+    )
+
+
+def mean_curves(store: Store) -> pa.Table:
+    """Each metric's mean by group and iteration, with the `problems` behind each point.
+
+    `problems_<reference>` counts those that have the reference, and so stand behind its ratios.
+    """
+    means = ", ".join(f"avg(i.{name}) AS {name}" for name in ITERATION_METRICS)
+    return store._arrow(
+        f"""
+        SELECT study, suite, protocol, variant, group_id, iteration, count(*) AS problems,
+               count(correction_ratio_active_set) AS problems_active_set,
+               count(correction_ratio_ipm) AS problems_ipm, {means}
+        FROM iterations i JOIN trials USING (study, trial_id)
+        GROUP BY ALL ORDER BY study, suite, protocol, variant, iteration
+        """
+    )

@@ -1,0 +1,9 @@
+# The root of every config. `cpqp run --cfg` prints all settings with their values.
+defaults:
+  - _self_
+  - suite: qts1
+  - solver: perturbed
+  - protocol: prediction
+  - runner: ray
+  - tracking: mlflow
+  - experiment: null

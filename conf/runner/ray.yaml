@@ -1,0 +1,2 @@
+# Ray: embedded on loopback, unless `address` names a cluster.
+kind: ray

@@ -1,0 +1,2 @@
+# In this process, for a debugger.
+kind: serial

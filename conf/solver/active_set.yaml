@@ -1,0 +1,2 @@
+# A dense primal active-set method.
+_target_: cpqp.solvers.ActiveSet

@@ -1,0 +1,2 @@
+# Algorithm 1 of the paper.
+_target_: cpqp.solvers.Perturbed

@@ -1,0 +1,2 @@
+# The paper's random problems.
+_target_: cpqp.suites.QTS1

@@ -1,0 +1,2 @@
+# The paper's random degenerate problems.
+_target_: cpqp.suites.QTS2

@@ -1,0 +1,2 @@
+# Parquet only. `cpqp sync` can make the mirror later.
+kind: none

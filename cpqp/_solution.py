@@ -1,0 +1,134 @@
+"""Solve one problem, and report in the user's own terms."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cpqp import solvers
+from cpqp._arrays import Vector
+from cpqp._errors import UsageError, suggest
+from cpqp._problem import Problem
+from cpqp._residuals import Tolerance
+from cpqp._settings import Positive, convert, schema
+from cpqp._verdict import judge
+from cpqp.solvers._run import Run
+
+DEFAULT_SOLVER = "active_set"
+DEFAULT_TOLERANCE = 1e-9
+_NAMED = {
+    "perturbed": solvers.Perturbed,
+    "unperturbed": solvers.Unperturbed,
+    "active_set": solvers.ActiveSet,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """`status` is `optimal` only if the recomputed residuals bear it out.
+
+    A multiplier is the rate at which the optimal objective changes with its bound, so that
+    Hx + c = Aᵀy + z in either sense. `active_bounds` and `active_rows` map a name to `lower`,
+    `upper` or, where the two are equal, `fixed`. What the solver did not reach is None.
+    """
+
+    problem: Problem = field(repr=False)
+    status: str
+    claimed_status: str
+    solved: bool
+    message: str | None = None
+    objective: float | None = None
+    x: Vector | None = None
+    y: Vector | None = None
+    z: Vector | None = None
+    active_bounds: dict[str, str] | None = field(default=None, repr=False)
+    active_rows: dict[str, str] | None = field(default=None, repr=False)
+    certificate: Vector | None = None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    duality_gap: float | None = None
+    ipm_iterations: int | None = None
+    active_set_iterations: int | None = None
+    phase1_iterations: int | None = None
+    solve_seconds: float
+
+    @property
+    def variables(self) -> dict[str, float] | None:
+        """x by name."""
+        return _by_name(self.problem.variable_names, self.x)
+
+    @property
+    def row_multipliers(self) -> dict[str, float] | None:
+        """y by name."""
+        return _by_name(self.problem.row_names, self.y)
+
+    @property
+    def bound_multipliers(self) -> dict[str, float] | None:
+        """z by name."""
+        return _by_name(self.problem.variable_names, self.z)
+
+
+def solve(
+    problem: Problem,
+    solver: Any = DEFAULT_SOLVER,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    relative: bool = True,
+    **settings: Any,
+) -> Solution:
+    """Solve with a built-in solver, named and given `settings`, or with a solver object."""
+    if not isinstance(problem, Problem):
+        raise UsageError(
+            f"solve takes a cpqp.Problem, not a {type(problem).__name__}; read_problem reads a file"
+        )
+    goal = Tolerance(convert("tolerance", tolerance, Positive), convert("relative", relative, bool))
+    solver = _built(solver, settings)
+    getattr(solver, "warm_up", lambda: None)()
+    run = Run(solver, problem, goal)
+    result = run.finish()
+    fields = judge(problem, result, goal)
+    if "objective" in fields:
+        assert result.x is not None
+        sign = 1.0 if problem.sense == "min" else -1.0
+        y, z = (None if v is None else sign * v + 0.0 for v in (result.y, result.z))
+        fields |= {"x": result.x, "y": y, "z": z}
+        rows = problem.A @ result.x, problem.row_lower, problem.row_upper
+        fields["active_bounds"] = _active(
+            problem.variable_names, result.x, problem.lower, problem.upper, result.z
+        )
+        fields["active_rows"] = _active(problem.row_names, *rows, result.y)
+    return Solution(
+        problem=problem, certificate=result.certificate, solve_seconds=run.seconds, **fields
+    )
+
+
+def _built(solver: Any, settings: dict[str, Any]) -> Any:
+    if not isinstance(solver, str):
+        if settings or not callable(getattr(solver, "solve", None)) or isinstance(solver, type):
+            raise UsageError("give a solver's name with settings, or a solver object without")
+        return solver
+    if solver not in _NAMED:
+        raise UsageError(f"there is no solver named {solver!r}. {suggest(solver, _NAMED)}")
+    known = schema(_NAMED[solver])
+    for key in settings.keys() - known.keys():
+        raise UsageError(
+            f"solver {solver} has no setting {key!r}. {suggest(key, known) if known else ''}"
+        )
+    return _NAMED[solver](**settings)
+
+
+def _active(
+    names: tuple[str, ...], value: Vector, lower: Vector, upper: Vector, multiplier: Vector | None
+) -> dict[str, str]:
+    """On a bound up to rounding or, for an interior point, nearer than its multiplier's size."""
+    pull = np.zeros(value.size) if multiplier is None else multiplier
+    scale = 1 + np.abs(value)
+    at_lower = value - lower <= np.clip(pull, 1e-9 * scale, 1e-5 * scale)
+    at_upper = upper - value <= np.clip(-pull, 1e-9 * scale, 1e-5 * scale)
+    nearer = np.where(value - lower <= upper - value, "lower", "upper")
+    side = np.where(lower == upper, "fixed", nearer)
+    return {names[k]: str(side[k]) for k in np.flatnonzero(at_lower | at_upper)}
+
+
+def _by_name(names: tuple[str, ...], values: Vector | None) -> dict[str, float] | None:
+    return None if values is None else dict(zip(names, values.tolist(), strict=True))

@@ -1,0 +1,139 @@
+"""The columns of the four tables. Settings add more to `trials`: see `cpqp._setting_columns`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+_TEXT, _INT, _FLOAT, _BOOL = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_VECTOR = pa.list_(_FLOAT)
+_REFERENCES = {"active_set": "the exact solution", "ipm": "the interior point solution"}
+_RATIOS = {
+    "false": "predicted active but not active",
+    "missed": "active but not predicted",
+    "correction": "both predicted and active",
+}
+
+Column = tuple[str, pa.DataType, str]
+_TRIAL_ID = "trial_id", _TEXT, "hash of the problem, the solver and the protocol"
+_ITERATION = "iteration", _INT, "number of steps taken, from 0"
+_SIZES = [("m", _INT, "rows of the standard form"), ("n", _INT, "columns of the standard form")]
+
+COLUMNS: dict[str, list[Column]] = {
+    "trials": [
+        _TRIAL_ID,
+        ("suite", _TEXT, "config name of the suite"),
+        ("problem", _TEXT, "name of the problem, unique in its study"),
+        *_SIZES,
+        ("solver", _TEXT, "config name of the solver"),
+        ("variant", _TEXT, "the solver's name with the values that were set or swept"),
+        ("protocol", _TEXT, "config name of the protocol"),
+        ("status", _TEXT, "how the trial ended"),
+        ("message", _TEXT, "the cause, when there is something to explain"),
+        ("claimed_status", _TEXT, "the solver's own word, under protocol=solve"),
+        ("solved", _BOOL, "whether the recomputed residuals or errors meet the tolerance"),
+        ("ipm_iterations", _INT, "Newton steps"),
+        ("mu", _FLOAT, "mu of the last iterate"),
+        ("active_set_iterations", _INT, "steps of the active-set method from a feasible point"),
+        ("phase1_iterations", _INT, "steps that the active-set method took to become feasible"),
+        ("feasibility_error", _FLOAT, "|Ax - b| / (1 + |b|) after crossover"),
+        ("objective_error", _FLOAT, "|f - f*| / (1 + |f*|) after crossover, in standard form"),
+        ("objective", _FLOAT, "in the problem's own sense, with its constant"),
+        ("primal_residual", _FLOAT, "largest violation of a bound or a row"),
+        ("dual_residual", _FLOAT, "largest entry of Hx + c - A'y - z"),
+        ("duality_gap", _FLOAT, "distance between the primal and the dual objective"),
+        ("solve_seconds", _FLOAT, "wall time in the solver alone"),
+        ("active_set_seconds", _FLOAT, "the part of solve_seconds that crossover took"),
+        ("host", _TEXT, "the machine that ran the trial"),
+        ("finished_at", pa.timestamp("ms"), "when the trial ended, in UTC"),
+        ("group_id", _TEXT, "shared by trials with the same suite, solver and protocol settings"),
+        ("launch_id", _TEXT, "names the launch's record under launches/"),
+        ("code_version", _TEXT, "version and source hash of the solver"),
+        ("snapshots", _TEXT, "which iterates were kept: all, last or none"),
+        ("runner_timeout", _FLOAT, "the time limit in seconds"),
+        ("runner_cpus", _INT, "CPUs and BLAS threads of the trial"),
+        ("runner_memory", _FLOAT, "the memory limit in GB"),
+    ],
+    "iterations": [
+        _TRIAL_ID,
+        _ITERATION,
+        ("mu", _FLOAT, "(x + lambda)'(s + phi) / n, after shrinking"),
+        ("residual", _FLOAT, "the paper's relative residual"),
+        ("primal_step", _FLOAT, "length of the primal step that led here"),
+        ("dual_step", _FLOAT, "length of the dual step that led here"),
+        ("primal_perturbation", _FLOAT, "largest entry of lambda"),
+        ("dual_perturbation", _FLOAT, "largest entry of phi"),
+        ("predicted_active", _INT, "indices predicted active"),
+        ("predicted_inactive", _INT, "indices predicted inactive"),
+        ("predicted_undetermined", _INT, "indices left undetermined"),
+        *(
+            (f"{kind}_ratio_{name}", _FLOAT, f"share of the union that is {meaning}, at {what}")
+            for name, what in _REFERENCES.items()
+            for kind, meaning in _RATIOS.items()
+        ),
+    ],
+    "snapshots": [
+        _TRIAL_ID,
+        _ITERATION,
+        ("x", _VECTOR, "primal variables of the standard form"),
+        ("y", _VECTOR, "multipliers of Ax = b"),
+        ("s", _VECTOR, "multipliers of x >= 0"),
+        ("primal_perturbation", _VECTOR, "lambda; a single entry holds for every index"),
+        ("dual_perturbation", _VECTOR, "phi; a single entry holds for every index"),
+        ("labels", pa.list_(pa.int8()), "the prediction: 1 active, 0 undetermined, -1 inactive"),
+    ],
+    "problems": [
+        ("problem", _TEXT, "name of the problem, unique in its study"),
+        ("fingerprint", _TEXT, "hash of the file, or of the generator and its seed"),
+        ("origin", _TEXT, "the file, or the generator"),
+        *_SIZES,
+        ("rows", _INT, "rows as stated"),
+        ("variables", _INT, "variables as stated"),
+        ("nonzeros_a", _INT, "nonzeros of A as stated"),
+        ("nonzeros_h", _INT, "nonzeros of H as stated, in both triangles"),
+        ("sense", _TEXT, "min or max"),
+        ("known_objective", _FLOAT, "the optimal value from the catalogue"),
+        ("notes", _TEXT, "warnings from reading the file"),
+        ("split", pa.list_(_INT), "standard-form indices that are halves of a free variable"),
+        *(
+            column
+            for name, what in _REFERENCES.items()
+            for column in (
+                *((f"{part}_{name}", _VECTOR, f"{part} of {what}") for part in "xys"),
+                (f"objective_{name}", _FLOAT, f"objective at {what}"),
+                (f"residual_{name}", _FLOAT, f"largest relative residual of {what}"),
+            )
+        ),
+    ],
+}
+TABLES = tuple(COLUMNS)
+SCHEMAS = {table: pa.schema([column[:2] for column in COLUMNS[table]]) for table in TABLES}
+
+
+def to_table(rows: Sequence[dict[str, Any]], schema: pa.Schema) -> pa.Table:
+    """What a row leaves out is null."""
+    present = set().union(*rows)
+    arrays = [
+        _array([row.get(field.name) for row in rows], field.type)
+        if field.name in present
+        else pa.nulls(len(rows), field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
+    if kind == _TEXT:
+        return pa.array([None if value is None else printable(value) for value in values], kind)
+    if pa.types.is_list(kind) and all(value is not None for value in values):
+        offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
+        return pa.ListArray.from_arrays(offsets, pa.array(np.concatenate(values), kind.value_type))
+    return pa.array(values, kind)
+
+
+def printable(text: str) -> str:
+    """File names may hold bytes that are not UTF-8."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,115 @@
+"""Hydra's composition of config files, done once for each choice in a group."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from cpqp._errors import UsageError, suggest
+
+SWEPT_GROUPS = ("suite", "solver", "protocol")
+GROUPS = (*SWEPT_GROUPS, "runner", "tracking", "experiment")
+_PACKAGED = Path(str(files("cpqp.conf")))
+
+
+class Composer:
+    """The user's folders are searched first, so their files win over ours of the same name.
+
+    It has a loader of its own, since Hydra's global one may belong to the user's program.
+    """
+
+    def __init__(self, config_dirs: Sequence[Path]) -> None:
+        self._folders = [*config_dirs, _PACKAGED]
+        path = ConfigSearchPathImpl()
+        path.append("hydra", "pkg://hydra.conf")
+        for folder in self._folders:
+            if not folder.is_dir():
+                raise UsageError(f"--config-dir: {folder} is not a folder")
+            path.append("main", f"file://{folder}")
+        path.append("schema", "structured://")
+        Plugins.instance()  # registers the config sources
+        self._loader = ConfigLoaderImpl(path)
+        self._composed: dict[tuple[str, ...], tuple[dict[str, Any], dict[str, str]]] = {}
+        self.experiment: str | None = None
+
+    def options(self, group: str) -> list[str]:
+        if group not in GROUPS:
+            raise UsageError(f"glob() sweeps a config group, and {group} is not one")
+        found = [(f / group, path) for f in self._folders for path in (f / group).rglob("*.yaml")]
+        return sorted({path.relative_to(top).with_suffix("").as_posix() for top, path in found})
+
+    def base(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The unresolved config with the experiment's own choices, and those choices."""
+        return self._compose()
+
+    def section(self, group: str, option: Any) -> dict[str, Any]:
+        config, choices = self._compose()
+        if option != choices.get(group):
+            config = self._compose(self._choice(group, option))[0]
+        section = config.get(group) or {}
+        if not isinstance(section, dict):
+            raise UsageError(
+                f"`{group}: {section}` is not how a file chooses a {group}; put it under `sweep:`"
+            )
+        # A user's file that shadows one of ours need only hold what differs.
+        ours = _PACKAGED / group / f"{option}.yaml"
+        if ours.exists() and "_target_" not in section:
+            return yaml.safe_load(ours.read_text()) | section
+        return section
+
+    def _choice(self, group: str, option: Any) -> str:
+        options = self.options(group)
+        if str(option) not in options:
+            if any((folder / group / f"{option}.yml").exists() for folder in self._folders):
+                raise UsageError(f"Hydra reads only .yaml files: rename {group}/{option}.yml")
+            raise UsageError(
+                f"there is no {group} named '{option}'. {suggest(str(option), options)}"
+            )
+        return f"{group}={QuotedString(str(option), Quote.single).with_quotes()}"
+
+    def _compose(self, *choices: str) -> tuple[dict[str, Any], dict[str, str]]:
+        if self.experiment is not None:
+            choices = (self._choice("experiment", self.experiment), *choices)
+        if choices not in self._composed:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # Hydra's advice on `_self_`
+                    composed = self._loader.load_configuration(
+                        "cpqp", list(choices), RunMode.RUN, False
+                    )
+                config: Any = OmegaConf.to_container(composed)
+            except (
+                HydraException,
+                OmegaConfBaseException,
+                yaml.YAMLError,
+                OSError,
+                ValueError,
+                AssertionError,
+            ) as error:
+                cause = error.__cause__ if isinstance(error.__cause__, yaml.YAMLError) else error
+                text = str(cause).partition("\nConfig search path")[0].strip()
+                if isinstance(error, UnicodeError):
+                    text = "a file is not in UTF-8; save it in that encoding"
+                raise UsageError(
+                    f"cannot load the config for {' '.join(choices)}: {text}"
+                ) from None
+            hydra = config.pop("hydra")
+            if params := hydra["sweeper"].get("params"):
+                config.setdefault("sweep", params)
+            if "experiment" in config:  # the file lacks `# @package _global_`
+                for key, value in (config.pop("experiment") or {}).items():
+                    both = isinstance(value, dict) and isinstance(config.get(key), dict)
+                    config[key] = config[key] | value if both else value
+            self._composed[choices] = config, hydra["runtime"]["choices"]
+        return self._composed[choices]

@@ -1,0 +1,59 @@
+"""Settings of a launch as a whole. They never change what a trial is."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from cpqp._errors import UsageError
+from cpqp._settings import Count, Positive, Settings
+from cpqp.analysis._layout import partition
+
+# Parquet readers take these partition values for null.
+_RESERVED_NAMES = ("null", "__hive_default_partition__")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runner(Settings):
+    kind: Literal["ray", "serial"] = "ray"
+    address: str | None = None
+    workers: Count | None = None
+    cpus: Count = 1
+    memory: Positive | None = None
+    timeout: Positive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind == "serial" and self.address:
+            raise UsageError("address needs runner=ray")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking(Settings):
+    kind: Literal["mlflow", "none"] = "mlflow"
+    uri: str | None = None
+    detail: Literal["auto", "trial", "variant"] = "auto"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(Settings):
+    name: str = "default"
+    store: str = "results"
+    snapshots: Literal["all", "last", "none"] = "all"
+    rerun: Literal["none", "failed", "stale", "all"] = "none"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_study_name(self.name)
+        if not self.store or "://" in self.store:
+            raise UsageError(f"store must be a folder on this machine, not {self.store!r}")
+
+    @property
+    def root(self) -> Path:
+        return Path(self.store).expanduser().absolute()
+
+
+def check_study_name(name: str) -> None:
+    if not name.strip() or not name.isprintable() or name.lower() in _RESERVED_NAMES:
+        raise UsageError(f"name must be printable text other than 'null', not {name!r}")
+    if len(partition(name)) > 200:
+        raise UsageError("name is too long for a folder name")

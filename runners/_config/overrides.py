@@ -1,0 +1,108 @@
+"""Hydra's override grammar, with sweeps expanded."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, QuotedString
+from hydra.errors import HydraException
+
+from cpqp._errors import UsageError
+
+MAX_GROUPS = 1_000_000
+RESET = object()
+"""The value of `~key`: back to the default."""
+
+_KEY = re.compile(r"(\+{0,2}|~)([\w.]+)")
+# These hold users' text, which Hydra's grammar would refuse (accents) or change (007 to 7).
+_TEXT_KEYS = {"name", "store", "suite.path", "suite.include", "suite.exclude", "suite.mirror"}
+_TEXT_KEYS |= {"runner.address", "tracking.uri"}
+_NEVER_SWEPT = {"store", "tracking.uri"}
+
+Options = Callable[[str], list[str]]
+
+
+@dataclass(frozen=True)
+class Override:
+    values: tuple[Any, ...]
+    adds: bool = False
+
+
+def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
+    """`options(group)` lists a config group, for `glob()`."""
+    found: dict[str, Override] = {}
+    for text in texts:
+        left, equals, value = text.partition("=")
+        match = _KEY.fullmatch(left)
+        if not match or not (equals or match[1] == "~"):
+            raise UsageError(f"{text!r} is not an override: write key=value, as in suite=qts1")
+        key = match[2]
+        values = (RESET,) if match[1] == "~" else _values(key, value, options)
+        override = Override(values, adds=match[1].startswith("+"))
+        if found.setdefault(key, override) != override:
+            raise UsageError(f"{key} is given twice. To sweep it, write {key}=a,b")
+    return found
+
+
+def parse_block(block: Any, options: Options) -> dict[str, Override]:
+    """A `sweep` block of an experiment file. A YAML list is a sweep, as is text with commas."""
+    if not isinstance(block, Mapping):
+        raise UsageError(
+            f"sweep must map keys to values, as in `suite: qts1,qts2`; found {block!r}"
+        )
+    found: dict[str, Override] = {}
+    for key, value in block.items():
+        if isinstance(value, Mapping):
+            found |= parse_block({f"{key}.{inner}": v for inner, v in value.items()}, options)
+        elif isinstance(value, str):
+            found |= parse_all([f"{key}={value}"], options)
+        elif value == []:
+            raise UsageError(f"the sweep over {key} is empty")
+        else:
+            found[str(key)] = Override(tuple(value) if isinstance(value, list) else (value,))
+    return found
+
+
+def _values(key: str, text: str, options: Options) -> tuple[Any, ...]:
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={text}")
+    except HydraException as error:
+        if key in _TEXT_KEYS:
+            return _plain_text(key, text)
+        cause = str(error).splitlines()[0]
+        raise UsageError(f"cannot read the value in {key}={text}: {cause}. Quote text") from None
+
+    if not parsed.is_sweep_override():
+        value = parsed.value()
+        retyped = key in _TEXT_KEYS and isinstance(value, bool | int | float)
+        return (text if retyped else value,)
+    if key in _NEVER_SWEPT:
+        return (text,)
+    if isinstance(parsed._value, Glob):
+        values = parsed._value.filter(options(key))
+    elif parsed.is_interval_sweep():
+        raise UsageError(f"{key}={text}: a grid needs its points; use range() or a list")
+    else:
+        values = list(islice(parsed.sweep_iterator(), MAX_GROUPS + 1))
+    if not values:
+        raise UsageError(f"the sweep {key}={text} is empty")
+    if key in _TEXT_KEYS:
+        values = [str(value) if isinstance(value, int | float) else value for value in values]
+    return tuple(map(_unquoted, values))
+
+
+def _plain_text(key: str, text: str) -> tuple[Any, ...]:
+    if key not in _NEVER_SWEPT and key != "name" and re.fullmatch(r"\[[^][]*\]", text):
+        return ([item.strip(" '\"") for item in text[1:-1].split(",")],)
+    return (text,)
+
+
+def _unquoted(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unquoted(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _unquoted(item) for key, item in value.items()}
+    return value.text if isinstance(value, QuotedString) else value

@@ -1,0 +1,84 @@
+"""The steps of a trial that run users' and solvers' code."""
+
+import pickle
+import traceback
+import warnings
+from functools import lru_cache
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported
+from cpqp.protocols._case import Case
+from cpqp.protocols._trial import Row, Snapshots, Trial
+
+
+def _failure(error: BaseException) -> Row:
+    if isinstance(error, MemoryError):
+        return {"status": "crashed", "message": f"out of memory: {error}"}
+    if isinstance(error, CpqpError):
+        statuses = {InvalidProblem: "invalid_problem", Unsupported: "unsupported"}
+        status = next((name for kind, name in statuses.items() if isinstance(error, kind)), "error")
+        return {"status": status, "message": str(error)}
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    message = f"{type(error).__name__}: {error} (line {place.lineno} of {place.filename})"
+    return {"status": "error", "message": message}
+
+
+_unpickle = lru_cache(maxsize=256)(pickle.loads)
+
+
+class Bench:
+    """Holds one problem at a time. Arguments and results are plain data, and nothing is raised."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._case: Case | None = None
+        self._warm: set[Any] = set()
+
+    def load(self, payload: bytes) -> tuple[Row, Row | None]:
+        """The problem's columns, and the failure if it could not be made."""
+        self._case = None
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", ProblemWarning)
+                self._case = Case(pickle.loads(payload)())
+        except (Exception, SystemExit) as error:
+            return {}, _failure(error)
+        notes = [str(warning.message) for warning in caught if warning.category is ProblemWarning]
+        return self._case.columns() | {"notes": "\n".join(notes) or None}, None
+
+    def set_up(self, payload: bytes) -> Row | None:
+        """Imports and compilation, which neither count as solving nor use up the time limit."""
+        try:
+            solver, _, _ = _unpickle(payload)
+            if solver.func not in self._warm:
+                getattr(solver(), "warm_up", lambda: None)()
+                threadpool_limits(self._threads)  # the solver may have loaded a BLAS of its own
+                self._warm.add(solver.func)
+        except (Exception, SystemExit) as error:
+            return _failure(error)
+        return None
+
+    def find_references(self, attempt: bool) -> Row:
+        assert self._case
+        try:
+            if attempt:
+                self._case.references()
+        except Exception as error:
+            return {"notes": f"no references: {_failure(error)['message']}"}
+        finally:
+            self._case.forgo_references()
+        return self._case.columns()
+
+    def run(self, payload: bytes, snapshots: Snapshots) -> tuple[Row, list[Row], list[Row]]:
+        assert self._case
+        trial = Trial(self._case, None, snapshots=snapshots)
+        record = trial.record
+        try:
+            solver, protocol, pace = _unpickle(payload)
+            trial.solver, trial.pace = solver(), pace and pace()
+            protocol._run(trial)
+        except (Exception, SystemExit) as error:
+            record.trial |= _failure(error)
+        return record.trial, record.iterations, record.snapshots

@@ -1,0 +1,175 @@
+"""A job: some trials, carried out one after another, and returned as Arrow tables."""
+
+import socket
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import pyarrow as pa
+
+from cpqp._tables import SCHEMAS, to_table
+from cpqp.runners._execution.sandbox import Died
+
+Row = dict[str, Any]
+Tables = dict[tuple[str, str], pa.Table]
+
+# A job hands back what is left after this long, so that slow trials spread over the cluster.
+# It waits longer in the middle of a problem, whose references would have to be found again.
+_SECONDS_BETWEEN_PROBLEMS, _SECONDS_WITHIN_PROBLEM = 2.0, 15.0
+_OUTPUT_BYTES = 48 << 20
+_SET_UP_SECONDS = 600.0
+
+
+class Treatment(NamedTuple):
+    """`payload` unpickles to what builds the solver, the protocol, and what builds the pace."""
+
+    payload: bytes
+    solver: str
+    shard: str
+    scores: bool
+    runs: int
+
+
+class Item(NamedTuple):
+    """`payload` unpickles to a function that makes the problem. Trials are (id, group id)."""
+
+    columns: Row
+    payload: bytes
+    trials: list[tuple[str, str]]
+    failure: Row | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    items: list[Item]
+    treatments: dict[str, Treatment]
+    snapshots: str
+    timeout: float | None
+
+
+class Output(NamedTuple):
+    """The rows of the job's first `done` trials, as Arrow streams."""
+
+    done: int
+    seconds: float
+    streams: dict[tuple[str, str], bytes]
+
+    def tables(self) -> Tables:
+        return {key: pa.ipc.open_stream(data).read_all() for key, data in self.streams.items()}
+
+
+class Caller(Protocol):
+    def call(self, method: str, *arguments: Any, timeout: float | None = None) -> Any: ...
+
+
+def carry_out(job: Job, bench: Caller | None) -> Output:
+    """`bench` may be None if every item has failed already."""
+    rows: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    began, host, size = time.monotonic(), socket.gethostname(), 0
+    ready: set[str] = set()
+    for item in job.items:
+        if rows and (time.monotonic() - began > _SECONDS_BETWEEN_PROBLEMS or size > _OUTPUT_BYTES):
+            break
+        session = _Session(job, item, bench, ready)
+        rows["problems", ""].append(session.columns)
+        for position, (trial_id, group_id) in enumerate(item.trials):
+            late = time.monotonic() - began > _SECONDS_WITHIN_PROBLEM or size > _OUTPUT_BYTES
+            if position and late:
+                return _output(rows, began)
+            treatment = job.treatments[group_id]
+            trial, iterations, snapshots = session.run(treatment)
+            trial |= {key: session.columns.get(key) for key in ("problem", "m", "n")}
+            trial |= {"trial_id": trial_id, "group_id": group_id, "host": host}
+            trial["finished_at"] = int(time.time() * 1000)
+            rows["trials", ""].append(trial)
+            for table, found in (("iterations", iterations), ("snapshots", snapshots)):
+                for row in found:
+                    row["trial_id"] = trial_id
+                    rows[table, treatment.shard].append(row)
+            size += sum(3 * row["x"].nbytes for row in snapshots)
+    return _output(rows, began)
+
+
+def _output(rows: dict[tuple[str, str], list[Row]], began: float) -> Output:
+    streams = {}
+    for (table, shard), found in rows.items():
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, SCHEMAS[table]) as writer:
+            writer.write_table(to_table(found, SCHEMAS[table]))
+        streams[table, shard] = sink.getvalue().to_pybytes()
+    return Output(len(rows["trials", ""]), time.monotonic() - began, streams)
+
+
+class _Session:
+    """The trials on one problem. After a death it loads the problem again for the next."""
+
+    def __init__(self, job: Job, item: Item, bench: Any, ready: set[str]) -> None:
+        self._job, self._item, self._bench, self._ready = job, item, bench, ready
+        self.columns = dict(item.columns)
+        self._failure = item.failure
+        self._loaded = self._referenced = False
+        self._references_possible = True
+
+    def run(self, treatment: Treatment) -> tuple[Row, list[Row], list[Row]]:
+        try:
+            failure = self._prepare(treatment)
+            if failure is None:
+                timeout = self._job.timeout and self._job.timeout * treatment.runs
+                return self._call("run", treatment.payload, self._job.snapshots, timeout=timeout)
+        except Died as death:
+            failure = {"status": death.status, "message": str(death)}
+        return dict(failure), [], []
+
+    def _prepare(self, treatment: Treatment) -> Row | None:
+        if not self._loaded and self._failure is None:
+            self._load()
+        if self._failure is not None:
+            return self._failure
+        if treatment.scores and not self._referenced:
+            try:
+                self._note(
+                    self._call(
+                        "find_references", self._references_possible, timeout=self._job.timeout
+                    )
+                )
+                self._referenced = True
+            except Died as death:
+                if not self._references_possible:
+                    raise
+                self._references_possible = False
+                self._note({"notes": f"no references: {death}"})
+                return self._prepare(treatment)
+        if treatment.solver not in self._ready:
+            if failure := self._call("set_up", treatment.payload, timeout=_SET_UP_SECONDS):
+                return failure
+            self._ready.add(treatment.solver)
+        return None
+
+    def _load(self) -> None:
+        try:
+            # A short limit meant for solvers must not make a file unreadable.
+            timeout = self._job.timeout and max(self._job.timeout, 60.0)
+            columns, self._failure = self._call("load", self._item.payload, timeout=timeout)
+        except Died as death:
+            self._failure = {
+                "status": death.status,
+                "message": f"while making the problem: {death}",
+            }
+        else:
+            self.columns |= {
+                key: value for key, value in columns.items() if key not in self.columns
+            }
+            self._loaded = True
+
+    def _note(self, columns: Row) -> None:
+        notes = "\n".join(filter(None, [self.columns.get("notes"), columns.get("notes")]))
+        self.columns |= columns | {"notes": notes or None}
+
+    def _call(self, method: str, *arguments: Any, timeout: float | None) -> Any:
+        try:
+            return self._bench.call(method, *arguments, timeout=timeout)
+        except Died:
+            self._loaded = self._referenced = False
+            self._ready.clear()
+            raise

@@ -1,0 +1,158 @@
+"""A bench in a process of its own, so that a crash, a hang or a leak costs one trial."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from cpqp._errors import CpqpError
+
+_POLL_SECONDS = 0.05
+_START_SECONDS = 300
+_DEFAULT_MEMORY_SHARE = 0.8
+_THREAD_VARIABLES = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"),
+)
+
+
+class Died(Exception):
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """`path` and `folder` are the driver's, on its own machine; elsewhere `sources` are sent."""
+
+    threads: int
+    memory_gb: float | None
+    path: list[str] = field(default_factory=list)
+    folder: str | None = None
+    sources: dict[str, bytes] = field(default_factory=dict)
+    environment: dict[str, str | None] = field(default_factory=dict)
+
+
+class Sandbox:
+    """Starts its process on demand, and again after each death."""
+
+    def __init__(self, surroundings: Surroundings) -> None:
+        self.surroundings = surroundings
+        self._process: subprocess.Popen[bytes] | None = None
+        self._limit = (surroundings.memory_gb or 0) * 1e9 or (
+            _DEFAULT_MEMORY_SHARE * psutil.virtual_memory().total
+        )
+        self._plugins = (
+            tempfile.TemporaryDirectory(prefix="cpqp-plugins-") if surroundings.sources else None
+        )
+        for name, content in surroundings.sources.items():
+            assert self._plugins
+            path = Path(self._plugins.name, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
+    def call(self, method: str, *arguments: Any, timeout: float | None = None) -> Any:
+        if self._process is None:
+            self._start()
+        return self._exchange((method, arguments), timeout)
+
+    def close(self) -> None:
+        if self._process:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)  # with whatever the solver started
+            self._process.wait()
+            self._process = None
+            self._connection.close()
+            self._log.close()
+
+    def _start(self) -> None:
+        given = self.surroundings
+        merged = {
+            **os.environ,
+            **given.environment,
+            **dict.fromkeys(_THREAD_VARIABLES, str(given.threads)),
+        }
+        self._connection, theirs = Pipe()
+        self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.sandbox_main", str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=self._log,
+                env={name: value for name, value in merged.items() if value is not None},
+                cwd=given.folder,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            )
+        path = [self._plugins.name, *sys.path] if self._plugins else given.path or sys.path
+        try:
+            self._exchange((path, given.threads, os.getpid()), _START_SECONDS)
+        except Died as death:
+            raise CpqpError(f"a worker process could not start: {death}") from None
+
+    def _exchange(self, request: Any, timeout: float | None) -> Any:
+        assert self._process
+        self._log.truncate(0)
+        deadline = time.monotonic() + (timeout or float("inf"))
+        try:
+            self._connection.send(request)
+            while not self._connection.poll(
+                min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))
+            ):
+                if time.monotonic() >= deadline:
+                    raise Died("timeout", f"stopped at the time limit of {timeout:g} s")
+                if self._process.poll() is not None:
+                    raise EOFError
+                if self._memory() > self._limit:
+                    raise Died(
+                        "crashed",
+                        f"out of memory: stopped at the limit of {self._limit / 1e9:.3g} GB",
+                    )
+            return self._connection.recv()
+        except (EOFError, OSError):
+            death = Died("crashed", self._cause_of_death())
+            self.close()
+            raise death from None
+        except BaseException:
+            self.close()
+            raise
+
+    def _memory(self) -> int:
+        assert self._process
+        try:
+            process = psutil.Process(self._process.pid)
+            family = [process, *process.children(recursive=True)]
+            return sum(member.memory_info().rss for member in family)
+        except psutil.Error:
+            return 0
+
+    def _cause_of_death(self) -> str:
+        assert self._process
+        try:
+            code = self._process.wait(5)
+        except subprocess.TimeoutExpired:
+            return "the process closed its connection"
+        if code == -signal.SIGKILL:
+            return "killed by SIGKILL, which usually means that the machine ran out of memory"
+        self._log.seek(max(self._log.seek(0, os.SEEK_END) - 20_000, 0))
+        output = self._log.read().decode(errors="replace")
+        before, fatal, trace = output.partition("Fatal Python error")
+        frames = [line.strip() for line in trace.rpartition("Current thread")[2].splitlines()[1:2]]
+        details = [*(frames if fatal else []), *before.strip().splitlines()[-1:]]
+        if code < 0:
+            name = getattr(signal.Signals._value2member_map_.get(-code), "name", f"signal {-code}")
+            cause = f"killed by {name} ({signal.strsignal(-code)})"
+        else:
+            cause = f"the process exited with status {code}"
+        return "; ".join([cause, *(detail[:300] for detail in details)])

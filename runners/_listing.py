@@ -1,0 +1,72 @@
+"""What a store holds, and what can be configured."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import pyarrow as pa
+
+from cpqp._tables import COLUMNS
+from cpqp.analysis._layout import launches
+from cpqp.analysis._store import open_store
+
+
+def studies_table(path: str) -> pa.Table:
+    from cpqp.runners._plan import FAILED
+
+    store = open_store(path)
+    counts = store._rows(
+        f"""
+        SELECT study, count(*) AS trials, count_if(status IN {FAILED})::BIGINT AS failed,
+               count(DISTINCT variant) AS variants,
+               string_agg(DISTINCT suite, ',' ORDER BY suite) AS suites,
+               string_agg(DISTINCT protocol, ',' ORDER BY protocol) AS protocols
+        FROM trials GROUP BY ALL
+        """
+    )
+    rows = {study: {"study": study, "trials": 0} for study in store.studies}
+    rows |= {row["study"]: row for row in counts}
+    for study, row in rows.items():
+        if records := launches(store.path, study):
+            row["missing"] = max(records[-1]["study_trials"] - row["trials"], 0)
+            row["last launch"] = records[-1]["started_at"][:16].replace("T", " ") + " UTC"
+    names = [
+        "study",
+        "trials",
+        "failed",
+        "missing",
+        "variants",
+        "suites",
+        "protocols",
+        "last launch",
+    ]
+    return pa.table({name: [row.get(name) for row in rows.values()] for name in names})
+
+
+def columns_table(path: str) -> pa.Table:
+    """Plug-ins' settings are listed too, if there is a store at `path`."""
+    from cpqp.analysis._store import Store
+
+    store, rows = Store(Path(path).expanduser().absolute()), []
+    for table, columns in COLUMNS.items():
+        meanings = {name: meaning for name, _, meaning in columns}
+        meanings |= {
+            "study": "name of the study",
+            "other_settings": "settings that fit no typed column",
+        }
+        for column in store._rows(f"DESCRIBE {table}"):
+            name = column["column_name"]
+            meaning = meanings.get(name, f"the setting {name.replace('_', '.', 1)}")
+            rows.append(
+                {"table": table, "column": name, "type": column["column_type"], "meaning": meaning}
+            )
+    return pa.Table.from_pylist(rows)
+
+
+def configs_table() -> pa.Table:
+    """A config's first comment describes it."""
+    rows = []
+    for path in sorted(Path(str(files("cpqp.conf"))).glob("*/*.yaml")):
+        comments = [line[2:] for line in path.read_text().splitlines() if line.startswith("# ")]
+        summary = next(line for line in comments if not line.startswith("@package"))
+        rows.append({"config": f"{path.parent.name}={path.stem}", "what it is": summary})
+    return pa.Table.from_pylist(rows)

@@ -1,0 +1,183 @@
+"""Which trials a config asks for, and which of them still have to run."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from cpqp._errors import UsageError
+from cpqp._hashing import text_digest
+from cpqp.analysis._store import Store
+from cpqp.runners._config.sweep import Config, Group
+from cpqp.runners._console import counted
+from cpqp.runners._naming import Names, variant_names
+from cpqp.runners._plugins import Plugins
+from cpqp.suites._base import Description, FromFile
+
+FAILED = (
+    "error",
+    "crashed",
+    "timeout",
+    "numerical_error",
+    "iteration_limit",
+    "invalid_problem",
+    "inaccurate",
+    "unsupported",
+)
+_SNAPSHOT_DETAIL = {"none": 0, "last": 1, "all": 2}
+
+
+@dataclass(frozen=True, slots=True)
+class Variant:
+    """A group, with what the plan has worked out about it."""
+
+    group: Group
+    id: str
+    treatment: str
+    name: str
+    code_version: str
+
+
+class Work(NamedTuple):
+    """The variants to run on one problem."""
+
+    description: Description
+    problem: str
+    variants: tuple[Variant, ...]
+
+
+def fingerprint(description: Description) -> str:
+    return text_digest(description.key)
+
+
+def trial_id(problem_fingerprint: str, variant: Variant) -> str:
+    return text_digest(f"{problem_fingerprint} {variant.treatment}")
+
+
+@dataclass
+class Plan:
+    variants: dict[str, Variant]
+    plugins: Plugins
+    study_groups: int
+    study_trials: int
+    trial_ids: pa.Table = None
+    work: list[Work] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    sizes: Counter[str] = field(default_factory=Counter)
+    to_run: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def total(self) -> int:
+        return self.sizes.total()
+
+
+def make_plan(config: Config) -> Plan:
+    store = Store(config.study.root, config.study.name)
+    stored = _stored_trials(store)
+    existing = (
+        store._rows("SELECT DISTINCT group_id, suite, protocol, variant FROM trials")
+        if stored
+        else []
+    )
+    names, plugins = variant_names(config.groups, existing), Plugins()
+    plan = Plan({}, plugins, len(names), len(stored))
+
+    by_suite: dict[int, list[Variant]] = defaultdict(list)
+    for group in config.groups:
+        identity = group.id
+        variant = Variant(
+            group, identity, group.treatment, names[identity], plugins.code_version(group.solver)
+        )
+        by_suite[id(group.suite)].append(variant)
+        plan.variants[identity] = variant
+        if group.pace:
+            plugins.collect(group.pace)
+
+    known = store._arrow("SELECT fingerprint, problem FROM problems").to_pydict() if stored else {}
+    problems = Names(zip(*known.values(), strict=True))
+    planner = _Planner(config, plan, stored, problems)
+    for variants in by_suite.values():
+        planner.add_suite(tuple(variants))
+    return planner.finish()
+
+
+def _stored_trials(store: Store) -> dict[str, tuple[Any, ...]]:
+    """Each trial's status, code version and snapshot setting."""
+    if not any(store._batches().values()):
+        return {}
+    rows = store._arrow(
+        "SELECT status, code_version, snapshots, list(trial_id) AS ids FROM trials GROUP BY ALL"
+    )
+    stored: dict[str, tuple[Any, ...]] = {}
+    for *facts, ids in zip(*rows.to_pydict().values(), strict=True):
+        stored |= dict.fromkeys(ids, tuple(facts))
+    return stored
+
+
+class _Planner:
+    def __init__(
+        self, config: Config, plan: Plan, stored: dict[str, tuple[Any, ...]], problems: Names
+    ) -> None:
+        self._study, self._plan, self._stored, self._problems = config.study, plan, stored, problems
+        self._seen: set[str] = set()
+        self._stale = self._thinner = 0
+        self._renamed: list[str] = []
+
+    def add_suite(self, variants: tuple[Variant, ...]) -> None:
+        suite, plan, empty = variants[0].group.suite, self._plan, True
+        plan.plugins.collect(suite)
+        for description in suite.build()._selected():
+            empty, identity = False, fingerprint(description)
+            name = self._problems.claim(identity, description.name)
+            missing = tuple(v for v in variants if self._must_run(trial_id(identity, v), v))
+            if missing:
+                plan.work.append(
+                    Work(description, name, variants if len(missing) == len(variants) else missing)
+                )
+                plan.to_run += len(missing)
+                if isinstance(description, FromFile) and name != description.name:
+                    self._renamed.append(name)
+        if empty:
+            raise UsageError(f"suite {suite.name} has no problems that pass its filters")
+
+    def _must_run(self, identity: str, variant: Variant) -> bool:
+        if identity in self._seen:
+            return False
+        self._seen.add(identity)
+        self._plan.sizes[variant.id] += 1
+        if identity not in self._stored:
+            self._plan.study_trials += 1
+            return True
+        status, code_version, snapshots = self._stored[identity]
+        stale = code_version != variant.code_version
+        if {"all": True, "failed": status in FAILED, "stale": stale}.get(self._study.rerun):
+            self._plan.replaced.append(identity)
+            return True
+        self._stale += stale
+        self._thinner += _SNAPSHOT_DETAIL[snapshots] < _SNAPSHOT_DETAIL[self._study.snapshots]
+        return False
+
+    def finish(self) -> Plan:
+        plan = self._plan
+        plan.trial_ids = pa.table({"trial_id": pa.array(self._seen, pa.string())})
+        if self._stale:
+            plan.notes.append(
+                "stale: the solver's code or version has changed since "
+                f"{counted(self._stale, 'trial')} "
+                "ran. rerun=stale replaces them"
+            )
+        if self._thinner:
+            plan.notes.append(
+                f"{counted(self._thinner, 'trial')} kept fewer snapshots than asked for now. "
+                "rerun=all replaces them"
+            )
+        if self._renamed:
+            plan.notes.append(
+                "the study has other problems under these files' names (earlier versions, "
+                "perhaps), "
+                "so they are stored as "
+                f"{', '.join(self._renamed[:5])}{', ...' * (len(self._renamed) > 5)}"
+            )
+        return plan

@@ -1,0 +1,89 @@
+"""A group's Parquet rows as the artifacts of its run."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from cpqp.analysis._layout import SHARED_SHARD, Batch, shard_of
+from cpqp.runners._tracking.runs import Known, Runs
+from cpqp.runners._writer import read_file, row_groups
+
+
+class Artifacts:
+    """Beside the store, `iterations` and `snapshots` are hard links, which take no space."""
+
+    def __init__(self, runs: Runs, batches: list[Batch]) -> None:
+        self._runs = runs
+        self._batches = [
+            (batch, read_file(batch.files["trials"][0], ["group_id", "trial_id"]))
+            for batch in batches
+        ]
+
+    def local_folder(self, run: Known) -> Path | None:
+        address = urlsplit(run.artifacts)
+        folder = Path(url2pathname(address.path))
+        ours = address.scheme == "file" and folder.is_relative_to(self._runs.artifact_root)
+        return folder if ours and ".." not in folder.parts else None
+
+    def remove(self, run: Known) -> None:
+        if folder := self.local_folder(run):
+            for table in ("trials", "iterations", "snapshots"):
+                shutil.rmtree(folder / table, ignore_errors=True)
+
+    def attach(self, run: Known, group_id: str, trials: pa.Table | None) -> None:
+        """With `trials` None, nothing has changed, and only links to merged files are renewed."""
+        if folder := self.local_folder(run):
+            self._link(folder, group_id)
+            if trials is not None:
+                _write(folder / "trials" / "trials.parquet", trials)
+        elif trials is not None:
+            with tempfile.TemporaryDirectory() as scratch:
+                path = Path(scratch, "trials.parquet")
+                _write(path, trials)
+                self._runs.client.log_artifact(run.id, str(path), "trials")
+                for table, source in self._files(group_id):
+                    if shard_of(source) == SHARED_SHARD:
+                        wanted = pc.field("trial_id").isin(trials["trial_id"])
+                        rows = pa.concat_tables(
+                            part.filter(wanted) for part in row_groups([source])
+                        )
+                        source = Path(scratch, source.name)
+                        _write(source, rows)
+                    self._runs.client.log_artifact(run.id, str(source), table)
+
+    def _files(self, group_id: str) -> list[tuple[str, Path]]:
+        return [
+            (table, path)
+            for batch, members in self._batches
+            if pc.any(pc.equal(members["group_id"], group_id)).as_py()
+            for table in ("iterations", "snapshots")
+            for path in batch.files[table]
+            if shard_of(path) in (group_id, SHARED_SHARD)
+        ]
+
+    def _link(self, folder: Path, group_id: str) -> None:
+        wanted = {folder / table / path.name: path for table, path in self._files(group_id)}
+        for table in ("iterations", "snapshots"):
+            for old in set((folder / table).glob("*.parquet")) - wanted.keys():
+                old.unlink()
+        for link, source in wanted.items():
+            if not link.exists():
+                link.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(source, link)
+                except FileNotFoundError:
+                    raise
+                except OSError:  # a file system without hard links
+                    link.symlink_to(source)
+
+
+def _write(path: Path, rows: pa.Table) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(rows, path, compression="zstd")

@@ -1,0 +1,115 @@
+"""One study's runs in MLflow, through its client."""
+
+import math
+import re
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+
+from cpqp.analysis._layout import partition
+from cpqp.runners._tracking.address import is_server
+
+KEY, CONTENT, PARENT = "cpqp.key", "cpqp.content", "mlflow.parentRunId"
+_BATCH, _PARAMS_IN_BATCH, _LONGEST_VALUE = 1000, 100, 5000
+
+Points = Iterable[tuple[str, Any, int]]
+
+
+@dataclass
+class Known:
+    """`content` says what the run was to be filled with; it is whole only once FINISHED."""
+
+    id: str
+    content: str | None
+    parent: str | None
+    status: str
+    artifacts: str
+
+
+class Runs:
+    """Each run carries a key. Of several with one key, left by a crash, the newest counts."""
+
+    def __init__(self, root: Path, study: str, uri: str) -> None:
+        self.client = MlflowClient(uri)
+        self.artifact_root = (
+            root / "mlartifacts" / partition(study).removeprefix("study=").replace(".", "%2E")
+        )
+        experiment = self.client.get_experiment_by_name(study)
+        if experiment is None:
+            location = None if is_server(uri) else self.artifact_root.as_uri()
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            self.experiment = self.client.create_experiment(study, location, kind)
+        else:
+            self.experiment = experiment.experiment_id
+            if experiment.lifecycle_stage == "deleted":
+                self.client.restore_experiment(self.experiment)
+        self.known: dict[str, Known] = {}
+        self.superseded: list[Known] = []
+        for run in self._search():
+            if key := run.data.tags.get(KEY):
+                self._remember(key, run)
+
+    def _search(self) -> Iterator[Any]:
+        token = None
+        while True:
+            page = self.client.search_runs(
+                [self.experiment], order_by=["attributes.start_time ASC"], page_token=token
+            )
+            yield from page
+            if not (token := page.token):
+                return
+
+    def _remember(self, key: str, run: Any) -> Known:
+        if key in self.known:
+            self.superseded.append(self.known[key])
+        tags, info = run.data.tags, run.info
+        self.known[key] = Known(
+            info.run_id, tags.get(CONTENT), tags.get(PARENT), info.status, info.artifact_uri
+        )
+        return self.known[key]
+
+    def create(self, key: str, name: str, tags: Mapping[str, str]) -> Known:
+        tags = {KEY: key, **{tag: value[:_LONGEST_VALUE] for tag, value in tags.items()}}
+        return self._remember(
+            key, self.client.create_run(self.experiment, tags=tags, run_name=name[:250])
+        )
+
+    def log(
+        self,
+        run: Known,
+        params: Mapping[str, Any],
+        points: Points = (),
+        tags: Mapping[str, str] = {},
+    ) -> None:
+        now = int(time.time() * 1000)
+        # MLflow would store infinity as 1.8e308.
+        metrics = [
+            Metric(key, float(value) if math.isfinite(value) else math.nan, now, step)
+            for key, value, step in points
+            if value is not None
+        ]
+        settings = [
+            Param(re.sub(r"[^\w.-]", "_", key)[:250], str(value)[:_LONGEST_VALUE])
+            for key, value in params.items()
+            if value is not None
+        ]
+        labels = [RunTag(key, value) for key, value in tags.items()]
+        while metrics or settings or labels:
+            some, settings = settings[:_PARAMS_IN_BATCH], settings[_PARAMS_IN_BATCH:]
+            room = _BATCH - len(some) - len(labels)
+            self.client.log_batch(run.id, metrics[:room], some, labels)
+            metrics, labels = metrics[room:], []
+
+    def end(self, run: Known, status: str = "FINISHED") -> None:
+        self.client.set_terminated(run.id, status)
+        run.status = status
+
+    def delete(self, run: Known) -> None:
+        if run.status == "RUNNING":
+            self.end(run, "KILLED")
+        self.client.delete_run(run.id)

@@ -1,0 +1,111 @@
+"""`cpqp ui`: MLflow's server on a store's mirror, on loopback."""
+
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import psutil
+
+from cpqp._errors import CpqpError, UsageError
+from cpqp.analysis._store import Store
+from cpqp.runners._console import harmless, say
+from cpqp.runners._signals import interruptible
+from cpqp.runners._tracking import address
+from cpqp.runners._tracking.sync import last_tracking
+
+_HOST = "127.0.0.1"
+_RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
+_FIRST_PORT = 5000
+_START_SECONDS = 120
+
+
+def serve(store: Store, port: int | None) -> None:
+    experiments = _experiments(store.path / "mlflow.db")
+    for study in store.studies:
+        if study not in experiments:
+            elsewhere = last_tracking(store, study).get("uri")
+            advice = f"it is mirrored to {elsewhere}" if elsewhere else "`cpqp sync` adds it"
+            say(f"note: study {study} is not in this store's MLflow database; {advice}")
+    shown = [study for study in store.studies if study in experiments]
+    if not shown:
+        raise UsageError(f"{store.path} has no MLflow runs to show")
+
+    base = f"http://{_HOST}:{_free_port(port)}"
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1", "--host", _HOST]
+    command += [
+        "--port",
+        base.rpartition(":")[2],
+        "--backend-store-uri",
+        address.local_uri(store.path),
+    ]
+    command += ["--artifacts-destination", (store.path / "mlartifacts").as_uri()]
+    environment = os.environ | address.quiet_environment()
+    with interruptible(), tempfile.TemporaryFile() as log:
+        # In this process's group, so that whatever ends the group ends the server too.
+        server = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment
+        )
+        try:
+            if _await(server, base):
+                for study in shown:
+                    link = base + _RUNS_PAGE.format(experiments[study])
+                    print(f"{harmless(study)}: {link}", flush=True)
+                say("Ctrl-C stops the server.")
+                server.wait()
+            log.seek(0)
+            raise CpqpError(
+                f"the MLflow server stopped:\n{log.read().decode(errors='replace')[-2000:]}"
+            )
+        finally:
+            _stop(server)
+
+
+def _experiments(database: Path) -> dict[str, int]:
+    if not database.exists():
+        return {}
+    with closing(
+        sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=20)
+    ) as connection:
+        try:
+            query = "SELECT name, experiment_id FROM experiments WHERE lifecycle_stage = 'active'"
+            return dict(connection.execute(query))
+        except sqlite3.Error as error:
+            raise UsageError(
+                f"cannot read {database} ({error}); delete it and run `cpqp sync`"
+            ) from None
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in range(_FIRST_PORT, _FIRST_PORT + 100) if wanted is None else [wanted]:
+        with socket.socket() as probe, suppress(OSError, OverflowError):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((_HOST, port))
+            return probe.getsockname()[1]
+    raise UsageError(f"port {port} is in use or not allowed; choose another with --port")
+
+
+def _await(server: subprocess.Popen[bytes], base: str) -> bool:
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        with suppress(address.MirrorError):
+            address.require_answer(base)
+            return True
+        time.sleep(0.2)
+    return False
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    with suppress(psutil.Error):
+        family = [psutil.Process(server.pid), *psutil.Process(server.pid).children(recursive=True)]
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            for process in family:
+                with suppress(psutil.Error):
+                    process.send_signal(number)
+            family = psutil.wait_procs(family, timeout=3)[1]
