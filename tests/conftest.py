@@ -1,27 +1,48 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from support import lacking
+from support.cli import InProcess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+threadpool_limits(1)
 
+# No test may reach another machine.
+os.environ |= {"CPQP_OFFLINE": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "OMP_NUM_THREADS": "1"}
+os.environ |= {"MLFLOW_MODEL_CATALOG_URI": "", "RAY_USAGE_STATS_ENABLED": "0"}
+for name in ("MLFLOW_TRACKING_URI", "CPQP_MIRROR", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
 if os.environ.get("CPQP_DATA"):  # tests change directory
     os.environ["CPQP_DATA"] = str(Path(os.environ["CPQP_DATA"]).resolve())
 
 
 @pytest.fixture(scope="session")
 def public_data():
-    """`public_data("netlib")` is that path under $CPQP_DATA. Without it: skip, or fail in CI."""
+    """`public_data("netlib")` is that path under $CPQP_DATA."""
 
     def find(relative):
         folder = os.environ.get("CPQP_DATA")
-        if folder and (Path(folder) / relative).exists():
-            return Path(folder) / relative
-        reason = f"needs public data: set CPQP_DATA to a folder that holds {relative}"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        if not folder or not (Path(folder) / relative).exists():
+            lacking(f"public data: set CPQP_DATA to a folder that holds {relative}")
+        return Path(folder) / relative
 
     return find
+
+
+@pytest.fixture(scope="session")
+def tool():
+    return lambda name: shutil.which(name) or lacking(f"the program {name}")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command line, in this process and in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    with InProcess(tmp_path, capsys) as command:
+        yield command

@@ -31,6 +31,7 @@ class RangeSpace:
         self.free[j] = free
         column = self.A[:, j]
         if not column.any():
+            self._Y[j] = 0.0
             return
         self._updates += 1
         # Removing a row that carries nearly all of one direction cancels most digits.

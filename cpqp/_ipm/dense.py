@@ -7,6 +7,9 @@ from cpqp._arrays import Dense, Vector, norm_inf
 from cpqp._ipm.point import Breakdown
 
 _SOUND = 1e-10
+# Where the problem has no interior, K becomes singular to working precision, and the error in a
+# solve unbounded. Moving the diagonal by a few roundings keeps it bounded.
+_ROUNDINGS = 1e-14
 
 
 class Indefinite:
@@ -19,7 +22,8 @@ class Indefinite:
         n, size = D.size, sum(self._A.shape)
         K = np.zeros((size, size), order="F")
         K[:n, :n], K[n:, :n] = self._H, self._A
-        K[np.arange(n), np.arange(n)] += D
+        rows = -_ROUNDINGS * np.abs(self._A).max(axis=1)
+        K[np.diag_indices(size)] += np.concatenate([D + _ROUNDINGS * self._H.diagonal(), rows])
         workspace = int(lapack.dsytrf_lwork(size, lower=True)[0])
         *self._factors, singular = lapack.dsytrf(K, lower=True, lwork=workspace, overwrite_a=True)
         if singular:
@@ -47,7 +51,7 @@ class Cholesky:
     def factorize(self, D: Vector) -> None:
         self._D = D
         self._L[:] = self._H
-        self._diagonal += D
+        self._diagonal += D + _ROUNDINGS * self._diagonal
         failed = lapack.dpotrf(self._L, lower=True, clean=False, overwrite_a=True)[1]
         if not failed and self._A.size:
             self._V[:] = self._A

@@ -60,7 +60,8 @@ class Composer:
         section = config.get(group) or {}
         if not isinstance(section, dict):
             raise UsageError(
-                f"`{group}: {section}` is not how a file chooses a {group}; put it under `sweep:`"
+                f"a {group} config maps keys to values, but is {section!r}. "
+                f"An experiment chooses its {group} under `sweep:`"
             )
         # A user's file that shadows one of ours need only hold what differs.
         ours = _PACKAGED / group / f"{option}.yaml"

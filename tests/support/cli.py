@@ -1,0 +1,91 @@
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from cpqp.analysis import open_store
+from cpqp.runners._cli import main
+
+CPQP = str(Path(sys.executable).with_name("cpqp"))
+QUICK = ("runner=serial", "tracking=none")
+TINY = ("suite.m_min=3", "suite.m_max=6", "suite.n_min=8", "suite.n_max=20")
+# Columns that differ between two runs of the same trial.
+INCIDENTAL = "solve_seconds, active_set_seconds, host, finished_at, launch_id, runner_timeout"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+class InProcess:
+    def __init__(self, folder, capsys):
+        self.folder, self._capsys = folder, capsys
+
+    def __enter__(self):
+        self._path = list(sys.path)
+        return self
+
+    def __exit__(self, *error):
+        self.forget_plugins()
+        sys.path[:] = self._path
+
+    def forget_plugins(self):
+        for name, module in list(sys.modules.items()):
+            if str(vars(module).get("__file__")).startswith(str(self.folder)):
+                del sys.modules[name]
+
+    def __call__(self, *arguments, status=0):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            code = exit.code
+        outcome = Outcome(code, *self._capsys.readouterr())
+        assert outcome.status == status, outcome
+        return outcome
+
+    def run(self, *overrides, status=0):
+        return self("run", *QUICK, *overrides, status=status)
+
+    def write(self, name, text):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        return path
+
+    def rows(self, query, store="results"):
+        return rows(self.folder / store, query)
+
+
+def rows(store, query):
+    return [tuple(row.values()) for row in open_store(store)._rows(query)]
+
+
+def command(*arguments, cwd, status=0, prefix=(), **options):
+    """The real executable."""
+    words = [*prefix, CPQP, *map(str, arguments)]
+    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def numbers(store):
+    """Everything in a store that two runs of the same trials must agree on."""
+    queries = {
+        "trials": f"SELECT * EXCLUDE ({INCIDENTAL}) FROM trials ORDER BY trial_id",
+        "iterations": "SELECT * FROM iterations ORDER BY trial_id, iteration",
+        "snapshots": "SELECT * FROM snapshots ORDER BY trial_id, iteration",
+        "problems": "SELECT * FROM problems ORDER BY problem",
+    }
+    return {table: rows(store, query) for table, query in queries.items()}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
