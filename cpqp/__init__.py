@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported, UsageError
 
 if TYPE_CHECKING:
-    from cpqp._formats import read_problem
+    from cpqp._formats import read_problem, write_problem
     from cpqp._problem import Problem
     from cpqp._solution import Solution, solve
 
@@ -24,12 +24,14 @@ __all__ = [
     "UsageError",
     "read_problem",
     "solve",
+    "write_problem",
 ]
 
 # Loaded on first use, so that `cpqp --help` does not wait for NumPy and SciPy.
 _HOMES = {
     "Problem": "_problem",
     "read_problem": "_formats",
+    "write_problem": "_formats",
     "Solution": "_solution",
     "solve": "_solution",
 }

@@ -1,15 +1,18 @@
 """Problem files. The content decides the format; the extension does not."""
 
+import bz2
+import gzip
 import os
 import warnings
 from pathlib import Path
 
-from cpqp._errors import InvalidProblem, ProblemWarning
-from cpqp._formats.container import decompressed, read_bytes
+from cpqp._errors import InvalidProblem, ProblemWarning, UsageError
+from cpqp._formats.container import decompressed, read_bytes, write_atomically
 from cpqp._formats.conventions import problem_from_arrays
 from cpqp._formats.mat import is_mat, read_mat
 from cpqp._formats.mps import read_mps
-from cpqp._formats.npz import is_npz, read_npz
+from cpqp._formats.npz import is_npz, npz_bytes, read_npz
+from cpqp._formats.qps_writer import qps_text
 from cpqp._problem import Problem
 
 _FORMAT_SUFFIXES = (".mps", ".qps", ".sif", ".mat", ".npz")
@@ -51,3 +54,27 @@ def parse_problem(content: bytes, file_name: str) -> Problem:
         warnings.warn(f"{file_name}: {note}", ProblemWarning, stacklevel=3)
     problem.name = problem.name or problem_stem(file_name) or Path(file_name).name
     return problem
+
+
+def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
+    """Write QPS (`.qps`, `.mps`) or NPZ (`.npz`), compressed if `.gz` or `.bz2` follows.
+
+    NPZ keeps everything exactly. So does QPS, but for two things, which it warns of: names with
+    spaces, and the last digit of a two-sided row that no RANGES value reproduces.
+    """
+    target = Path(path)
+    compression = {".gz": gzip, ".bz2": bz2}.get(target.suffix.lower())
+    suffix = (target.with_suffix("") if compression else target).suffix.lower()
+    notes: list[str] = []
+    if suffix == ".npz":
+        content = npz_bytes(problem)
+    elif suffix in (".qps", ".mps"):
+        content = qps_text(problem, notes).encode()
+    else:
+        raise UsageError(f"{target}: write_problem writes .qps, .mps or .npz files")
+    try:
+        write_atomically(target, compression.compress(content) if compression else content)
+    except OSError as error:
+        raise UsageError(f"cannot write {target}: {error.strerror}") from None
+    for note in notes:
+        warnings.warn(f"{target}: {note}", ProblemWarning, stacklevel=2)

@@ -1,10 +1,11 @@
-"""Get a file's bytes, within the size limit."""
+"""Files as bytes: read within the size limit, and written whole or not at all."""
 
 import bz2
 import gzip
 import io
 import os
 import stat
+import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -38,6 +39,15 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InvalidProblem(f"{path}: {error.strerror}") from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def gather(chunks: Callable[[], Iterator[bytes]], already: int = 0) -> bytes:

@@ -73,7 +73,7 @@ def _is_pickled_none(payload: bytes) -> bool:
     return [name for name in names if name not in _PICKLE_BOOKKEEPING][-6:] == _PICKLED_NONE_ENDING
 
 
-def write_npz(problem: Problem, stream: IO[bytes]) -> None:
+def npz_bytes(problem: Problem) -> bytes:
     arrays: dict[str, Any] = {
         "c": problem.c,
         "rl": problem.row_lower,
@@ -91,4 +91,6 @@ def write_npz(problem: Problem, stream: IO[bytes]) -> None:
             arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _SPARSE_PARTS}
         else:
             arrays[name] = matrix
+    stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)
+    return stream.getvalue()

@@ -23,14 +23,10 @@ class NewtonSystem:
         self._point = point
         self._primal = b - A @ point.x
         self._dual = H @ point.x + c - point.y @ A - (point.q - point.phi)
-        self._slack = point.x + point.lam - point.p
         self._linear_algebra.factorize(point.q / point.p)
 
     def solve(self, change: Vector) -> Direction:
         """The step that removes the residuals and changes the products p·q by `change`."""
         p, q = self._point.p, self._point.q
-        dx, minus_dy = self._linear_algebra.solve(
-            (change - q * self._slack) / p - self._dual, self._primal
-        )
-        dp = dx + self._slack
-        return Direction(dx, -minus_dy, dp, (change - q * dp) / p)
+        dx, minus_dy = self._linear_algebra.solve(change / p - self._dual, self._primal)
+        return Direction(dx, -minus_dy, dx, (change - q * dx) / p)

@@ -33,8 +33,8 @@ class Schedule:
         q, phi = self._shrunk(point.q, point.phi)
         point = Point(point.x, point.y, p, q, lam, phi)
         if self.vanish:
-            return point._replace(lam=min(lam, point.mu), phi=min(phi, point.mu))
-        return point
+            lam, phi = min(lam, point.mu), min(phi, point.mu)
+        return Point(p - lam, point.y, p, q, lam, phi)
 
     def _shrunk(self, distance: Vector, size: float) -> tuple[Vector, float]:
         nearest = float(np.min(distance))

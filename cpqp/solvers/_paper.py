@@ -49,8 +49,8 @@ class Perturbed(Predicting):
         H, A = form.dense()
         rows, conflict = independent_rows(A, form.b)
         if conflict is not None:
-            message = "the equality constraints contradict each other"
-            return Result("infeasible", message=message, certificate=form._row_values(conflict))
+            cause = "the equality constraints contradict each other"
+            return Result("infeasible", message=cause, certificate=form._row_values(conflict))
         model = Model(H, form.c, A[rows], form.b[rows])
 
         status, iteration = "iteration_limit", 0

@@ -6,13 +6,13 @@ import os
 import time
 import urllib.error
 import urllib.request
-import uuid
 from collections.abc import Iterable
 from urllib.parse import quote, urlsplit
 
 from tqdm import tqdm
 
 from cpqp._errors import UsageError
+from cpqp._formats.container import write_atomically
 from cpqp.suites._catalogue import ADDRESSES, Entry
 
 _PAUSES = (0.5, 2.0)
@@ -76,14 +76,9 @@ def _download(address: str, entry: Entry) -> bytes:
 
 
 def _save(entry: Entry, content: bytes) -> None:
-    partial = entry.path.with_name(f".{entry.file}.{uuid.uuid4().hex}")
     try:
         entry.path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(entry.path)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_atomically(entry.path, content)
     except OSError as error:
         raise _Failed(f"cannot write {entry.path}: {error.strerror}") from None
 
