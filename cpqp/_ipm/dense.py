@@ -76,7 +76,7 @@ class Cholesky:
             if self._basic.size:
                 scaled = self._Wt * np.sqrt(D[self._basic])
                 blas.dsyrk(1.0, scaled, 1.0, self._L, lower=True, overwrite_c=True)
-            self._diagonal += D[self._rest] + _ROUNDINGS * self._diagonal
+            self._diagonal += D[self._rest]
             self._sound = not lapack.dpotrf(self._L, lower=True, clean=False, overwrite_a=True)[1]
         if not self._sound:
             self._fallback.factorize(D)

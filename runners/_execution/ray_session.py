@@ -5,7 +5,6 @@ import os
 import secrets
 import socket
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,13 +13,13 @@ from urllib.parse import urlsplit
 
 from cpqp._errors import CpqpError, UsageError
 from cpqp.runners._config.options import Runner
+from cpqp.runners._execution.janitor import private_folder
 from cpqp.runners._signals import uninterrupted
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray uploads the working folder under `uv run`
 }
-_LONGEST_TEMP_FOLDER = 24  # Ray's socket paths below it must fit in 107 bytes
 _OBJECT_STORE_BYTES_PER_CPU = 200 << 20
 
 
@@ -93,7 +92,6 @@ def _require_listening(address: str) -> None:
 
 @contextmanager
 def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
-    parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER else "/tmp"
     with _environment(_QUIET):
         import ray
         from ray._private import ray_constants
@@ -103,7 +101,7 @@ def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
     cpus = runner.workers * runner.cpus if runner.workers else get_num_cpus()
     if runner.cpus > cpus:
         raise UsageError(f"runner.cpus={runner.cpus}, but this machine has {cpus} CPUs")
-    with tempfile.TemporaryDirectory(prefix="cpqp", dir=parent, ignore_cleanup_errors=True) as home:
+    with private_folder() as home:
         # Without this file in its home, Ray asks cloud metadata addresses where it is.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         private = {

@@ -1,8 +1,13 @@
+import os
 import subprocess
 import sys
 import time
+import uuid
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from cpqp.analysis import open_store
 from cpqp.runners._cli import main
@@ -89,3 +94,60 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
     return value
+
+
+def committed(store):
+    return rows(store, "SELECT count(*) FROM trials")[0][0] if (store / "trials").exists() else 0
+
+
+def assert_whole(store):
+    """Each trial is there once, with all of its rows in the other tables, and nothing else is."""
+    counts = "SELECT study, trial_id, count(*) FROM {} GROUP BY ALL ORDER BY ALL"
+    expected = rows(store, "SELECT study, trial_id, ipm_iterations + 1 FROM trials ORDER BY ALL")
+    assert len({row[:2] for row in expected}) == len(expected)
+    assert rows(store, counts.format("iterations")) == expected
+    assert rows(store, counts.format("snapshots")) == expected
+    assert rows(store, "SELECT count(*) FROM trials JOIN problems USING (study, problem)") == [
+        (len(expected),)
+    ]
+    return len(expected)
+
+
+@contextmanager
+def background(*arguments, cwd):
+    """A launch in a process group of its own. `.descendants()` finds all that it has started."""
+    mark = uuid.uuid4().hex
+    environment = os.environ | {"LAUNCH_MARK": mark}
+    with (cwd / f"{mark}.log").open("w+") as log:
+        process = subprocess.Popen(
+            [CPQP, *arguments],
+            cwd=cwd,
+            env=environment,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        seen = set()
+
+        def descendants():
+            # Ray's workers overwrite their environment, and orphans lose their parent: use both.
+            for other in psutil.process_iter():
+                with suppress(psutil.Error):
+                    if other.environ().get("LAUNCH_MARK") == mark:
+                        seen.update([other, *other.children(recursive=True)])
+            return [other for other in seen if _alive(other)]
+
+        process.descendants, process.output = descendants, Path(log.name).read_text
+        try:
+            yield process
+        finally:
+            for other in descendants():
+                with suppress(psutil.Error):
+                    other.kill()
+            process.wait()
+
+
+def _alive(process):
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False

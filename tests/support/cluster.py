@@ -1,0 +1,151 @@
+"""A Ray cluster for tests, on hosts of its own that have no route out.
+
+Each host has its own network, processes and view of the files. Where namespaces are not allowed,
+the nodes share this host's loopback, as in Ray's own tests.
+"""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from support.cli import wait_until
+
+RAY = str(Path(sys.executable).with_name("ray"))
+UNSHARE = [
+    "unshare",
+    "--net",
+    "--mount",
+    "--uts",
+    "--pid",
+    "--fork",
+    "--kill-child",
+    "--mount-proc",
+]
+
+
+def namespaces_work():
+    tools = all(map(shutil.which, ["unshare", "nsenter", "ip"]))
+    return tools and subprocess.run([*UNSHARE, "true"], capture_output=True).returncode == 0
+
+
+class Host:
+    def __init__(self, cluster, number):
+        self.cluster, self.prefix, self.processes = cluster, [], []
+        self.address = f"10.77.0.{number}" if cluster.isolated else "127.0.0.1"
+        if cluster.isolated:
+            self.processes.append(subprocess.Popen([*UNSHARE, "sleep", "infinity"]))
+            keeper = psutil.Process(self.processes[0].pid)
+            (self.init,) = wait_until(lambda: [p for p in keeper.children() if p.name() == "sleep"])
+            self.prefix = [
+                "nsenter",
+                f"--target={self.init.pid}",
+                "--net",
+                "--mount",
+                "--uts",
+                "--pid",
+            ]
+            self.shell(f"ip link set lo up; hostname node{number}")
+
+    def shell(self, script):
+        subprocess.run([*self.prefix, "sh", "-ec", script], check=True)
+
+    def start(self, *words, cwd, environment=(), **options):
+        variables = self.cluster.environment | dict(environment)
+        prefix = [*self.prefix, "env", f"--chdir={cwd}"]
+        self.processes.append(
+            subprocess.Popen([*prefix, *map(str, words)], env=variables, **options)
+        )
+        return self.processes[-1]
+
+    def start_ray(self, *words, environment=()):
+        words = [
+            RAY,
+            "start",
+            "--block",
+            f"--node-ip-address={self.address}",
+            "--object-store-memory=100000000",
+            *words,
+        ]
+        self.start(*words, cwd="/", environment=environment, stdout=subprocess.DEVNULL)
+
+    def kill(self):
+        for process in self.processes:
+            with suppress(psutil.Error):
+                for member in psutil.Process(process.pid).children(recursive=True):
+                    with suppress(psutil.Error):
+                        member.kill()
+            process.kill()
+            process.wait()
+        self.processes = []
+
+
+class Cluster:
+    def __init__(self, drivers_folder):
+        self.isolated, self._hidden = namespaces_work(), drivers_folder
+        self._home = tempfile.mkdtemp(prefix="ray", dir="/tmp")
+        Path(self._home, "ray_bootstrap_config.yaml").write_text("{}")
+        self.environment = os.environ | {
+            "HOME": self._home,
+            "RAY_TMPDIR": self._home,
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(16),
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(self.isolated)),
+            "RAY_health_check_period_ms": "1000",
+            "RAY_health_check_timeout_ms": "3000",
+            "RAY_health_check_failure_threshold": "3",
+        }
+        self.head = Host(self, 1)
+        self.hosts = [self.head]
+        if self.isolated:
+            self.head.shell(
+                f"ip link add hub type bridge; ip addr add {self.head.address}/24 dev hub; ip "
+                "link set hub up"
+            )
+        port, dashboard = _free_ports()
+        self.address, self.dashboard = (
+            f"{self.head.address}:{port}",
+            f"http://127.0.0.1:{dashboard}",
+        )
+        self.head.start_ray(
+            "--head", f"--port={port}", f"--dashboard-port={dashboard}", "--num-cpus=0"
+        )
+        wait_until(Path(self._home, "ray/ray_current_cluster").exists)
+
+    def add_node(self, cpus=1, environment=()):
+        host = Host(self, len(self.hosts) + 1)
+        self.hosts.append(host)
+        if self.isolated:
+            link = f"link{len(self.hosts)}"
+            near, far = self.head.init.pid, host.init.pid
+            pair = f"ip link add {link} netns {near} type veth peer eth0 netns {far}"
+            subprocess.run(pair.split(), check=True)
+            self.head.shell(f"ip link set {link} master hub up")
+            host.shell(f"ip addr add {host.address}/24 dev eth0; ip link set eth0 up")
+            host.shell(
+                f"mount -t tmpfs x {self._hidden}; mkdir -p {self._home}/ray; mount -t tmpfs x "
+                f"{self._home}/ray"
+            )
+        host.start_ray(f"--address={self.address}", f"--num-cpus={cpus}", environment=environment)
+        return host
+
+    def close(self):
+        for host in self.hosts:
+            host.kill()
+        shutil.rmtree(self._home, ignore_errors=True)
+
+
+def _free_ports():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        return one.getsockname()[1], two.getsockname()[1]
