@@ -29,18 +29,24 @@ def group_summaries(store: Store, trial_ids: pa.Table | None = None) -> list[dic
     `final_<ratio>` is the mean over each trial's last iterate.
     """
     source, extra = _chosen(trial_ids)
-    finals = ", ".join(f"arg_max_null({name}, iteration) AS final_{name}" for name in _RATIOS)
-    names = [*TRIAL_METRICS, *(f"final_{name}" for name in _RATIOS)]
-    means = ", ".join(f"avg({name}) AS {name}, count({name}) AS {name}_count" for name in names)
+    means = ", ".join(
+        f"avg({name}) AS {name}, count({name}) AS {name}_count" for name in TRIAL_METRICS
+    )
+    finals = ", ".join(f"avg({r}) AS final_{r}, count({r}) AS final_{r}_count" for r in _RATIOS)
     return store._rows(
         f"""
-        WITH last AS (SELECT study, trial_id, {finals} FROM iterations GROUP BY ALL)
-        SELECT study, suite, protocol, variant, group_id, count(*) AS trials,
-               count_if(solved)::BIGINT AS solved, count(solved) AS judged,
-               count_if(claimed_status = 'optimal' AND NOT solved)::BIGINT AS false_claims,
-               histogram(status) AS statuses, {means}
-        FROM {source} LEFT JOIN last USING (study, trial_id)
-        GROUP BY ALL ORDER BY study, protocol, suite, variant
+        WITH overall AS (
+            SELECT study, suite, protocol, variant, group_id, count(*) AS trials,
+                   count_if(solved)::BIGINT AS solved, count(solved) AS judged,
+                   count_if(claimed_status = 'optimal' AND NOT solved)::BIGINT AS false_claims,
+                   histogram(status) AS statuses, {means}
+            FROM {source} GROUP BY ALL
+        ), last AS (
+            SELECT study, group_id, {finals} FROM iterations JOIN {source} USING (study, trial_id)
+            WHERE iteration = ipm_iterations GROUP BY ALL
+        )
+        SELECT * FROM overall LEFT JOIN last USING (study, group_id)
+        ORDER BY study, protocol, suite, variant
         """,
         **extra,
     )

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 FORMAT_VERSION = 1
@@ -128,9 +127,6 @@ def to_table(rows: Sequence[dict[str, Any]], schema: pa.Schema) -> pa.Table:
 def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
     if kind == _TEXT:
         return pa.array([None if value is None else printable(value) for value in values], kind)
-    if pa.types.is_list(kind) and all(value is not None for value in values):
-        offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
-        return pa.ListArray.from_arrays(offsets, pa.array(np.concatenate(values), kind.value_type))
     return pa.array(values, kind)
 
 

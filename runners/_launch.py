@@ -53,6 +53,7 @@ def run(
     with interruptible(), ExitStack() as stack:
         for suite in {id(group.suite): group.suite for group in config.groups}.values():
             suite.build()._make_available()
+        follower = stack.enter_context(closing(Follower(config)))
         # A config that cannot be planned should leave no store behind.
         plan = None if study.root.exists() else make_plan(config)
         writer = stack.enter_context(open_study(study.root, study.name))
@@ -63,11 +64,15 @@ def run(
         launch_id = new_name()
         arguments = [*texts, *(f"--config-dir={os.fspath(folder)}" for folder in folders)]
         writer.save_launch(launch_id, launch_record(launch_id, config, plan, arguments))
-        follower = stack.enter_context(closing(Follower(config, plan.study_trials)))
-        if plan.to_run:
-            _execute(config, plan, writer, launch_id)
-        launch = _conclude(config, plan)
-        follower.finish()
+        follower.follow(plan.study_trials)
+        with ExitStack() as backend:  # MLflow catches up while Ray shuts down
+            if plan.to_run:
+                _execute(
+                    config, plan, writer, launch_id, backend.enter_context(_backend(config, plan))
+                )
+            follower.finish()
+            launch = _conclude(config, plan)
+        follower.wait()
     print(f"\n{_summary.next_steps(config)}")
     return launch
 
@@ -93,9 +98,9 @@ def _backend(config: Config, plan: Plan) -> AbstractContextManager[Any]:
     return ray_backend(config.runner, plan.plugins.sources)
 
 
-def _execute(config: Config, plan: Plan, writer: Writer, launch_id: str) -> None:
+def _execute(config: Config, plan: Plan, writer: Writer, launch_id: str, backend: Any) -> None:
     recorder, queue = Recorder(writer, config, plan, launch_id), Queue(config, plan)
-    with _backend(config, plan) as backend, closing(Progress(plan)) as progress:
+    with closing(Progress(plan)) as progress:
         try:
             for output in backend.outputs(queue):
                 if output is None:

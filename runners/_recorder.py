@@ -19,7 +19,7 @@ from cpqp.runners._writer import Writer, read_file
 
 _BATCH_BYTES = 64 << 20
 _BATCH_TRIALS = 5000
-# A commit comes after a twentieth of the time so far, which is all that a crash can cost.
+# A commit comes after a tenth of the time so far, which is all that a crash can cost.
 _SHORTEST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 _FULLNESS = ["m", "residual_active_set", "residual_ipm"]
 
@@ -73,7 +73,7 @@ class Recorder:
 
     def commit_if_due(self) -> None:
         now = time.monotonic()
-        wait = min(max((now - self._began) / 20, _SHORTEST_WAIT), _LONGEST_WAIT)
+        wait = min(max((now - self._began) / 10, _SHORTEST_WAIT), _LONGEST_WAIT)
         full = self._bytes >= _BATCH_BYTES or self._trials >= _BATCH_TRIALS
         if self._trials and (full or now - self._last_commit >= wait):
             self.commit()

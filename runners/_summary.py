@@ -63,7 +63,7 @@ def summary_tables(store: Store, trial_ids: pa.Table) -> str:
 
 def _mean(group: dict[str, Any], name: str) -> Any:
     count = group[f"{name}_count"]
-    return group[name] if count in (0, group["trials"]) else f"{group[name]:.4g} ({count})"
+    return group[name] if count in (None, 0, group["trials"]) else f"{group[name]:.4g} ({count})"
 
 
 def describe_failure(row: dict[str, Any]) -> str:

@@ -31,7 +31,7 @@ _ROW_GROUP_BYTES = 16 << 20
 _SMALL_FILE_BYTES = 8 << 20
 _MANY_FILES = 160
 _MERGE_BYTES = 512 << 20
-_TIDY_BYTES = 64 << 20
+_TIDY_BYTES = 16 << 20
 
 
 class StoreError(CpqpError):

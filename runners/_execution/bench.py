@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported
 from cpqp.protocols._case import Case
 from cpqp.protocols._trial import Row, Snapshots, Trial
+from cpqp.runners._execution.packing import Packed, pack
 
 
 def _failure(error: BaseException) -> Row:
@@ -71,7 +72,7 @@ class Bench:
             self._case.forgo_references()
         return self._case.columns()
 
-    def run(self, payload: bytes, snapshots: Snapshots) -> tuple[Row, list[Row], list[Row]]:
+    def run(self, payload: bytes, snapshots: Snapshots) -> tuple[Row, list[Row], Packed]:
         assert self._case
         trial = Trial(self._case, None, snapshots=snapshots)
         record = trial.record
@@ -81,4 +82,4 @@ class Bench:
             protocol._run(trial)
         except (Exception, SystemExit) as error:
             record.trial |= _failure(error)
-        return record.trial, record.iterations, record.snapshots
+        return record.trial, record.iterations, pack(record.snapshots)

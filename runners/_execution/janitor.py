@@ -1,5 +1,6 @@
 """Outlives the driver to clear away an embedded Ray, some of whose agents survive a kill -9."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -23,13 +24,20 @@ def private_folder() -> Iterator[str]:
         yield folder
 
 
+def _is_ours(process: psutil.Process, folder: str) -> bool:
+    """Ray's servers have the folder for their home. Those that rename themselves log into it."""
+    if process.name().startswith("ray::"):
+        logs = os.path.realpath(folder) + os.sep
+        return any(file.path.startswith(logs) for file in process.open_files())
+    named = any(f"{folder}/session_" in word for word in process.cmdline())
+    return named and process.environ().get("HOME") == folder
+
+
 def _clear(folder: str) -> None:
-    """Ray's processes have the folder for their home, and their session in their command."""
     found = []
     for process in psutil.process_iter():
         with suppress(psutil.Error):
-            named = any(f"{folder}/session_" in word for word in process.cmdline())
-            if named and process.environ().get("HOME", folder) == folder:
+            if _is_ours(process, folder):
                 found += [process, *process.children(recursive=True)]
     for process in found:
         with suppress(psutil.Error):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import pyarrow as pa
 
 from cpqp._tables import SCHEMAS, to_table
+from cpqp.runners._execution.packing import Packed, unpack
 from cpqp.runners._execution.sandbox import Died
 
 Row = dict[str, Any]
@@ -83,11 +84,12 @@ def carry_out(job: Job, bench: Caller | None) -> Output:
             trial |= {"trial_id": trial_id, "group_id": group_id, "host": host}
             trial["finished_at"] = int(time.time() * 1000)
             rows["trials", ""].append(trial)
-            for table, found in (("iterations", iterations), ("snapshots", snapshots)):
-                for row in found:
-                    row["trial_id"] = trial_id
-                    rows[table, treatment.shard].append(row)
-            size += sum(3 * row["x"].nbytes for row in snapshots)
+            for row in iterations:
+                row["trial_id"] = trial_id
+                rows["iterations", treatment.shard].append(row)
+            if snapshots:
+                rows["snapshots", treatment.shard].append({"trial_id": trial_id, **snapshots})
+                size += 3 * snapshots["x"][0].nbytes
     return _output(rows, began)
 
 
@@ -96,7 +98,9 @@ def _output(rows: dict[tuple[str, str], list[Row]], began: float) -> Output:
     for (table, shard), found in rows.items():
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, SCHEMAS[table]) as writer:
-            writer.write_table(to_table(found, SCHEMAS[table]))
+            writer.write_table(
+                (unpack if table == "snapshots" else to_table)(found, SCHEMAS[table])
+            )
         streams[table, shard] = sink.getvalue().to_pybytes()
     return Output(len(rows["trials", ""]), time.monotonic() - began, streams)
 
@@ -111,7 +115,7 @@ class _Session:
         self._loaded = self._referenced = False
         self._references_possible = True
 
-    def run(self, treatment: Treatment) -> tuple[Row, list[Row], list[Row]]:
+    def run(self, treatment: Treatment) -> tuple[Row, list[Row], Packed]:
         try:
             failure = self._prepare(treatment)
             if failure is None:
@@ -119,7 +123,7 @@ class _Session:
                 return self._call("run", treatment.payload, self._job.snapshots, timeout=timeout)
         except Died as death:
             failure = {"status": death.status, "message": str(death)}
-        return dict(failure), [], []
+        return dict(failure), [], {}
 
     def _prepare(self, treatment: Treatment) -> Row | None:
         if not self._loaded and self._failure is None:

@@ -113,7 +113,7 @@ def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
         }
         outward, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
         try:
-            with _environment(private) as originals:
+            with _environment(private) as originals, _without_extras():
                 AuthenticationTokenLoader.instance().reset_cache()
                 try:
                     _init(
@@ -135,3 +135,25 @@ def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
                 ray.shutdown(wait_for_processes=True)
             ray_constants.ENABLE_RAY_CLUSTER = outward
             AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _without_extras() -> Iterator[None]:
+    """Skip the autoscaler, the log forwarder and the dashboard's host, a third of Ray's start-up.
+
+    `ray.init` has no option for that. Should Ray rename these methods, they simply start again.
+    """
+    from ray._private.node import Node
+
+    def skip(node: Any, **options: Any) -> None:
+        vars(node).setdefault("_webui_url", "")
+
+    names = ("start_monitor", "start_log_monitor", "start_api_server")
+    originals = {name: vars(Node)[name] for name in names if name in vars(Node)}
+    for name in originals:
+        setattr(Node, name, skip)
+    try:
+        yield
+    finally:
+        for name, method in originals.items():
+            setattr(Node, name, method)

@@ -28,15 +28,16 @@ def wants_children(detail: str, trials: int) -> bool:
 
 
 class Follower:
-    def __init__(self, config: Config, trials: int) -> None:
-        self._study, self._process = config.study, None
+    """It starts before the plan is made, since importing MLflow takes longer than planning."""
+
+    def __init__(self, config: Config) -> None:
+        self._study, self._detail, self._process = config.study, config.tracking.detail, None
         if config.tracking.kind == "none":
             return
         request = {
             "root": str(config.study.root),
             "study": config.study.name,
             "uri": tracking_uri(config.study.root, config.tracking.uri),
-            "children": wants_children(config.tracking.detail, trials),
         }
         self._state: dict[str, object] = {}
         self._process = subprocess.Popen(
@@ -61,14 +62,25 @@ class Follower:
                     say(f"warning: {self._state['error']}. The sweep goes on")
                     warned = True
 
+    def follow(self, trials: int) -> None:
+        """Begin, on a study that will have this many trials."""
+        if self._process:
+            self._tell("trials" if wants_children(self._detail, trials) else "variants")
+
     def finish(self) -> None:
-        """Wait for the mirror to catch up, unless it is failing."""
+        """Nothing more will be committed."""
+        self._tell("finish")
+
+    def _tell(self, word: str) -> None:
+        if self._process and self._process.stdin:
+            with suppress(OSError):
+                self._process.stdin.write(f"{word}\n".encode())
+                self._process.stdin.flush()
+
+    def wait(self) -> None:
+        """Until the mirror has caught up, unless it is failing."""
         if not self._process:
             return
-        assert self._process.stdin
-        with suppress(OSError):
-            self._process.stdin.write(b"finish\n")
-            self._process.stdin.flush()
         interval = 0.2 if sys.stderr.isatty() else 10
         with tqdm(desc="MLflow", unit=" runs", delay=2, leave=False, mininterval=interval) as bar:
             while self._listener.is_alive() and not self._state.get("unreachable"):

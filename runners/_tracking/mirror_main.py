@@ -23,11 +23,17 @@ class _Abandoned(BaseException):
 def main() -> None:
     request = json.loads(os.environ[REQUEST_VARIABLE])
     channel, sys.stdout = sys.stdout, sys.stderr
-    told, abandoned = threading.Event(), threading.Event()
+    begun, told, abandoned = threading.Event(), threading.Event(), threading.Event()
 
     def watch_driver() -> None:
-        while os.read(0, 64):
-            told.set()
+        for word in sys.stdin:
+            if word == "finish\n":
+                told.set()
+            else:
+                request["children"] = word == "trials\n"
+                begun.set()
+        if not begun.is_set():
+            os._exit(0)
         abandoned.set()
         told.set()
         time.sleep(_GRACE_SECONDS)
@@ -50,6 +56,8 @@ def main() -> None:
                 report()
                 from cpqp.runners._tracking.mirror import Mirror
 
+                begun.wait()
+                final = told.is_set()
                 mirror = mirror or Mirror(
                     Path(request["root"]),
                     request["study"],

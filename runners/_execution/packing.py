@@ -1,0 +1,36 @@
+"""A trial's snapshots as a few flat arrays, which cross between processes far faster than rows."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Packed = dict[str, Any]
+"""`iteration`, and for each vector its values end to end with their lengths."""
+
+
+def pack(rows: list[dict[str, Any]]) -> Packed:
+    columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    return {
+        name: values if name == "iteration" else (np.concatenate(values), list(map(len, values)))
+        for name, values in columns.items()
+    }
+
+
+def unpack(trials: list[Packed], schema: "pa.Schema") -> "pa.Table":
+    """Each of `trials` also holds its `trial_id`."""
+    import pyarrow as pa  # the sandbox only packs, and starts faster without it
+
+    columns = {
+        "trial_id": [trial["trial_id"] for trial in trials for _ in trial["iteration"]],
+        "iteration": [iteration for trial in trials for iteration in trial["iteration"]],
+    }
+    for name in schema.names[2:]:
+        values = np.concatenate([trial[name][0] for trial in trials])
+        offsets = np.cumsum(
+            [0, *(size for trial in trials for size in trial[name][1])], dtype=np.int32
+        )
+        columns[name] = pa.ListArray.from_arrays(offsets, values)
+    return pa.table(columns, schema=schema)
