@@ -1,7 +1,9 @@
 """Solve one problem, and report in the user's own terms."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 
@@ -12,14 +14,18 @@ from cpqp._problem import Problem
 from cpqp._residuals import Tolerance
 from cpqp._settings import Positive, convert, schema
 from cpqp._verdict import judge
+from cpqp.solvers._peers import Package
 from cpqp.solvers._run import Run
 
-DEFAULT_SOLVER = "active_set"
+DEFAULT_SOLVER = "exact"
 DEFAULT_TOLERANCE = 1e-9
-_NAMED = {
+_NAMED: dict[str, Callable[..., Any]] = {
     "perturbed": solvers.Perturbed,
     "unperturbed": solvers.Unperturbed,
+    "mehrotra": solvers.Mehrotra,
+    "exact": solvers.Exact,
     "active_set": solvers.ActiveSet,
+    **{name: partial(solvers.Peer, package=name) for name in get_args(Package)},
 }
 
 
@@ -36,6 +42,7 @@ class Solution:
     status: str
     claimed_status: str
     solved: bool
+    finished: bool | None = None
     message: str | None = None
     objective: float | None = None
     x: Vector | None = None

@@ -34,6 +34,7 @@ COLUMNS: dict[str, list[Column]] = {
         ("message", _TEXT, "the cause, when there is something to explain"),
         ("claimed_status", _TEXT, "the solver's own word, under protocol=solve"),
         ("solved", _BOOL, "whether the recomputed residuals or errors meet the tolerance"),
+        ("finished", _BOOL, "whether solver=exact ended exactly complementary"),
         ("ipm_iterations", _INT, "Newton steps"),
         ("mu", _FLOAT, "mu of the last iterate"),
         ("active_set_iterations", _INT, "steps of the active-set method from a feasible point"),

@@ -16,6 +16,7 @@ def judge(problem: Problem, result: Result, tolerance: Tolerance) -> dict[str, A
         "claimed_status": result.status,
         "message": result.message,
         "solved": False,
+        "finished": None if result.finished is None else bool(result.finished),
         "ipm_iterations": result.ipm_iterations,
         "active_set_iterations": result.active_set_iterations,
         "phase1_iterations": result.phase1_iterations,

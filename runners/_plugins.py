@@ -54,7 +54,7 @@ class Plugins:
 
     def code_version(self, solver: Section) -> str:
         """Changes with the solver's source, its package's version or its `version` attribute."""
-        key = solver.target_name, *_modules(solver)
+        key = f"{solver.target_name} {solver.arguments.get('package')}", *_modules(solver)
         if key not in self._versions:
             self.collect(solver)
             parts = [getattr(solver.build(), "version", None)]

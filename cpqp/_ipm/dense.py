@@ -1,115 +1,140 @@
-"""Dense solves with K = [H + D, Aᵀ; A, 0], through LAPACK."""
+"""Dense factorisations of the KKT matrix, through LAPACK."""
+
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cpqp._arrays import Dense, Vector, norm_inf
-from cpqp._ipm.point import Breakdown
+from cpqp._arrays import Dense, Mask, Vector
+from cpqp._ipm.refinement import Substitute
 
-_SOUND = 1e-9
-_PASSES = 4
 _INDEPENDENT = 1e-9
-# Where the problem has no interior, K becomes singular to working precision, and the error in a
-# solve unbounded. Moving the diagonal by a few roundings keeps it bounded.
-_ROUNDINGS = 1e-14
+# Where rows are dependent, or the problem has no interior, the matrix is singular. Moving its
+# diagonal by some roundings keeps the error in a solve bounded.
+_REGULARISATION = 1e-12
 
 
-class Indefinite:
-    """Bunch-Kaufman LDLᵀ of all of K."""
+class DenseKKT:
+    """Cholesky on the null space first; with caution, Bunch-Kaufman LDLᵀ of the whole matrix."""
 
-    def __init__(self, H: Dense, A: Dense) -> None:
-        self._H, self._A = H, A
+    cautions = 2
 
-    def factorize(self, D: Vector) -> None:
-        n, size = D.size, sum(self._A.shape)
-        K = np.zeros((size, size), order="F")
-        K[:n, :n], K[n:, :n] = self._H, self._A
-        rows = -_ROUNDINGS * np.abs(self._A).max(axis=1)
-        K[np.diag_indices(size)] += np.concatenate([D + _ROUNDINGS * self._H.diagonal(), rows])
-        workspace = int(lapack.dsytrf_lwork(size, lower=True)[0])
-        *self._factors, singular = lapack.dsytrf(K, lower=True, lwork=workspace, overwrite_a=True)
-        if singular:
-            raise Breakdown("the Newton system is singular")
+    def __init__(self, H: Dense, A: Dense, equality: Mask, cholesky: bool = True) -> None:
+        self._H, self._A, self._equality, self._cholesky = H, A, equality, cholesky
 
-    def solve(self, f: Vector, g: Vector) -> tuple[Vector, Vector]:
-        solution = lapack.dsytrs(*self._factors, np.concatenate([f, g]), lower=True)[0]
-        return solution[: f.size], solution[f.size :]
+    def multiply(self, u: Vector) -> Vector:
+        x, w = u[: len(self._H)], u[len(self._H) :]
+        return np.concatenate([_symmetric(self._H, x) + w @ self._A, self._A @ x])
+
+    def factorize(self, d: Vector, caution: int) -> Substitute | None:
+        kept, n = np.isfinite(d), len(self._H)
+        if not kept.all():
+            columns, rows = np.flatnonzero(kept[:n]), np.flatnonzero(kept[n:])
+            H, A = self._H[columns].take(columns, 1), self._A[rows].take(columns, 1)
+            inner = DenseKKT(H, A, d[n:][rows] == 0, self._cholesky).factorize(d[kept], caution)
+            return inner and partial(_on_part, inner, kept)
+        if caution == 0 and self._cholesky and (self._equality == (d[n:] == 0)).all():
+            return self._null_space.factorize(d)
+        return _indefinite(self._H, self._A, d)
+
+    def without_hessian(self) -> "DenseKKT":
+        return DenseKKT(np.zeros_like(self._H), self._A, self._equality, self._cholesky)
+
+    @cached_property
+    def _null_space(self) -> "_NullSpace":
+        return _NullSpace(self._H, self._A, self._equality)
 
 
-class Cholesky:
-    """Cholesky on the null space of A, with `Indefinite` taking over once that is unsound.
+def _symmetric(H: Dense, x: Vector) -> Vector:
+    return blas.dsymv(1.0, H.T, x) if x.size else x
 
-    With A = [B N] and W = B⁻¹N, the columns of Z = [−W; I] span the null space, and
-    Zᵀ(H + D)Z = ZᵀHZ + WᵀD_B·W + D_N. The first term never changes, so that an iteration needs
-    a fifth of the arithmetic of an LU factorisation of K. The price is that a huge D_B swamps
-    the other terms, so each solve is checked and refined.
+
+def _on_part(substitute: Substitute, kept: Mask, rhs: Vector) -> Vector:
+    u = np.zeros(rhs.size)
+    u[kept] = substitute(rhs[kept])
+    return u
+
+
+def _indefinite(H: Dense, A: Dense, d: Vector) -> Substitute | None:
+    n, size = len(H), d.size
+    if size == 0:
+        return np.copy
+    K = np.zeros((size, size), order="F")
+    K[:n, :n], K[n:, :n] = H.T, A
+    K[np.diag_indices(size)] += d + np.where(np.arange(size) < n, _REGULARISATION, -_REGULARISATION)
+    workspace = int(lapack.dsytrf_lwork(size, lower=True)[0])
+    *factors, singular = lapack.dsytrf(K, lower=True, lwork=workspace, overwrite_a=True)
+    return None if singular else lambda rhs: lapack.dsytrs(*factors, rhs, lower=True)[0]
+
+
+class _NullSpace:
+    """With the equality rows [B N] and W = B⁻¹N, the columns of Z = [−W; I] span their null space.
+
+    The reduced matrix is ZᵀHZ + WᵀD_B·W + D_N + (GZ)ᵀE⁻¹GZ, for inequality rows G with diagonal
+    −E. The first term never changes, so an iteration needs a fifth of the arithmetic of an LU
+    factorisation of the whole. The price is that a huge D_B swamps the other terms.
     """
 
-    def __init__(self, H: Dense, A: Dense) -> None:
-        self._H, self._A = H, A
-        self._fallback = Indefinite(H, A)
-        m, n = A.shape
-        order = np.arange(n)
-        self._sound = m < n
-        if m and self._sound:
-            lu, swaps, _ = lapack.dgetrf(A.T)
+    def __init__(self, H: Dense, A: Dense, equality: Mask) -> None:
+        n, m = len(H), int(equality.sum())
+        self._H, self._G = H, A[~equality]
+        self._equalities, self._inequalities = n + np.flatnonzero(equality), n + np.flatnonzero(~equality)
+        order, self._Wt = list(range(n)), np.zeros((n, 0), order="F")
+        self._possible = m < n
+        if m and self._possible:
+            lu, swaps, _ = lapack.dgetrf(A[equality].T, overwrite_a=True)
             for row, other in enumerate(swaps.tolist()):
                 order[row], order[other] = order[other], order[row]
             pivots = np.abs(lu.diagonal())
-            self._sound = pivots.min() > _INDEPENDENT * pivots.max()
+            self._possible = pivots.min() > _INDEPENDENT * pivots.max()
             self._Bt = np.asfortranarray(lu[:m]), np.arange(m, dtype=np.int32)
             self._Wt = blas.dtrsm(1.0, self._Bt[0], lu[m:], side=1, lower=True, diag=True)
-        self._basic, self._rest = order[:m], order[m:]
-        if self._sound:
-            self._reduced = H[self._rest][:, self._rest].T.copy("F")
-            if m:
-                rows = H[self._basic]
-                half = self._Wt @ rows[:, self._basic] / 2 - rows[:, self._rest].T
-                blas.dsyr2k(1.0, half, self._Wt, 1.0, self._reduced, lower=True, overwrite_c=True)
-            self._L = np.empty_like(self._reduced)
-            self._diagonal = self._L.reshape(-1, order="F")[:: n - m + 1]
+        if not self._possible:
+            return
+        self._basic, self._rest = basic, rest = np.split(np.array(order), [m])
+        self._reduced = H[rest].take(rest, 1).T
+        self._H_basic = H[basic]
+        if m:
+            half = self._Wt @ self._H_basic.take(basic, 1) / 2 - self._H_basic.take(rest, 1).T
+            blas.dsyr2k(1.0, half, self._Wt, 1.0, self._reduced, lower=True, overwrite_c=True)
+        self._weighted = np.concatenate([basic, self._inequalities])
+        self._outer = self._Wt
+        if self._G.size:
+            GZt = self._G[:, rest].T - self._Wt @ self._G[:, basic].T
+            self._outer = np.asfortranarray(np.hstack([self._Wt, GZt]))
+        self._L = np.empty_like(self._reduced)
 
-    def factorize(self, D: Vector) -> None:
-        self._D = D
-        if self._sound:
-            self._L[:] = self._reduced
-            if self._basic.size:
-                scaled = self._Wt * np.sqrt(D[self._basic])
-                blas.dsyrk(1.0, scaled, 1.0, self._L, lower=True, overwrite_c=True)
-            self._diagonal += D[self._rest]
-            self._sound = not lapack.dpotrf(self._L, lower=True, clean=False, overwrite_a=True)[1]
-        if not self._sound:
-            self._fallback.factorize(D)
+    def factorize(self, d: Vector) -> Substitute | None:
+        if not self._possible:
+            return None
+        L, weights = self._L, d[self._weighted]
+        L[:] = self._reduced
+        if weights.size:
+            weights[self._basic.size :] = -1 / weights[self._basic.size :]
+            blas.dsyrk(1.0, self._outer * np.sqrt(weights), 1.0, L, lower=True, overwrite_c=True)
+        L.reshape(-1, order="F")[:: len(L) + 1] += d[self._rest] + _REGULARISATION
+        failed = lapack.dpotrf(L, lower=True, clean=False, overwrite_a=True)[1]
+        return None if failed else partial(self._substitute, d)
 
-    def solve(self, f: Vector, g: Vector) -> tuple[Vector, Vector]:
-        if self._sound:
-            x, y, force, target = np.zeros(f.size), np.zeros(g.size), f, _SOUND * norm_inf(f)
-            for _ in range(_PASSES):
-                dx, dy, force = self._substitute(force, g - self._A @ x)
-                x, y = x + dx, y + dy
-                if norm_inf(force) <= target:
-                    return x, y
-            self._sound = False
-            self._fallback.factorize(self._D)
-        return self._fallback.solve(f, g)
-
-    def _substitute(self, f: Vector, g: Vector) -> tuple[Vector, Vector, Vector]:
-        """x, y, and what they leave of f."""
-        basic, rest, x, y = self._basic, self._rest, np.zeros(f.size), g
-        reduced = f[rest]
-        if g.size:
-            x[basic] = lapack.dgetrs(*self._Bt, g, trans=1)[0]
-            left = f - self._times(x)
-            reduced = left[rest] - self._Wt @ left[basic]
-        x[rest] = step = blas.dtrsv(
-            self._L, blas.dtrsv(self._L, reduced, lower=1), lower=1, trans=1
-        )
-        if g.size:
-            x[basic] -= step @ self._Wt
-        left = f - self._times(x)
-        if g.size:
-            y = lapack.dgetrs(*self._Bt, left[basic])[0]
-        return x, y, left - y @ self._A
-
-    def _times(self, x: Vector) -> Vector:
-        return self._H @ x + self._D * x
+    def _substitute(self, d: Vector, rhs: Vector) -> Vector:
+        basic, rest, G, u = self._basic, self._rest, self._G, np.zeros(rhs.size)
+        n = len(self._H)
+        x, f = u[:n], rhs[:n]
+        if basic.size:
+            x[basic] = start = lapack.dgetrs(*self._Bt, rhs[self._equalities], trans=1)[0]
+            left = f - start @ self._H_basic - d[:n] * x
+        else:
+            left = f
+        if G.size:
+            g, E = rhs[self._inequalities], d[self._inequalities]
+            left = left - ((g - G @ x) / E) @ G
+        half = blas.dtrsv(self._L, left[rest] - self._Wt @ left[basic], lower=True)
+        x[rest] = step = blas.dtrsv(self._L, half, lower=True, trans=True)
+        x[basic] -= step @ self._Wt
+        if G.size:
+            u[self._inequalities] = w = (g - G @ x) / E
+            f = f - w @ G
+        if basic.size:
+            left = f[basic] - self._H_basic @ x - d[basic] * x[basic]
+            u[self._equalities] = lapack.dgetrs(*self._Bt, left)[0]
+        return u

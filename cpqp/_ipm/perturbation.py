@@ -22,22 +22,26 @@ class Schedule:
     factor: float
     vanish: bool
 
-    def begin(self, point: Point) -> Point:
-        p, q = point.p + self.primal, point.q + self.dual
-        return point._replace(p=p, q=q, lam=self.primal, phi=self.dual)
+    def begin(self, u: Vector, slack: Vector, multiplier: Vector) -> Point:
+        lam, phi = np.full(slack.size, self.primal), np.full(slack.size, self.dual)
+        return Point(u, slack + lam, multiplier + phi, lam, phi)
 
     def shrink(self, point: Point) -> Point:
-        if not (self.primal or self.dual):
+        if not ((self.primal or self.dual) and point.p.size):
             return point
         p, lam = self._shrunk(point.p, point.lam)
         q, phi = self._shrunk(point.q, point.phi)
-        point = Point(point.x, point.y, p, q, lam, phi)
         if self.vanish:
-            lam, phi = min(lam, point.mu), min(phi, point.mu)
-        return Point(p - lam, point.y, p, q, lam, phi)
+            mu = p @ q / p.size
+            lam, phi = np.minimum(lam, mu), np.minimum(phi, mu)
+        return Point(point.u, p, q, lam, phi)
 
-    def _shrunk(self, distance: Vector, size: float) -> tuple[Vector, float]:
-        nearest = float(np.min(distance))
-        # min x < 0 means nearest < λ, and then λ − nearest is −min x.
-        cut = (1 - self.weight) * nearest if nearest < size else (1 - self.factor) * size
+    def _shrunk(self, distance: Vector, size: Vector) -> tuple[Vector, Vector]:
+        lowest = np.lexsort((distance, distance - size))[0] if size.min() < size.max() else distance.argmin()
+        if distance[lowest] < size[lowest]:
+            # λ + min x, in an order that keeps the digits of a tiny distance.
+            excess = np.minimum(size - size[lowest] + distance[lowest], distance)
+            cut = (1 - self.weight) * excess * (size > 0)
+        else:
+            cut = (1 - self.factor) * size
         return distance - cut, size - cut

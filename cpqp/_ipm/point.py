@@ -1,47 +1,45 @@
-"""The state of the method."""
+"""The state of the method.
+
+An *activity* is a variable xⱼ or a row's value (Ax)ᵢ, numbered in that order. Each finite bound
+on one, unless it is an equality, is a *pair* of a slack and a multiplier. In the paper's standard
+form the pairs are (xⱼ, sⱼ).
+"""
 
 from typing import NamedTuple
 
-from cpqp._arrays import Dense, Vector
+from cpqp._arrays import Indices, Vector
 
 
 class Breakdown(Exception):
     """The method cannot take another step."""
 
 
-class Model(NamedTuple):
-    """min ½xᵀHx + cᵀx subject to Ax = b, x ≥ 0."""
+class Pairs(NamedTuple):
+    """sign · (activity[index] − bound) ≥ 0, in order of index. A row with none is an equality."""
 
-    H: Dense
-    c: Vector
-    A: Dense
-    b: Vector
+    index: Indices
+    sign: Vector
+    bound: Vector
 
 
 class Direction(NamedTuple):
-    x: Vector
-    y: Vector
+    """With the primal and dual step lengths at which p and q reach zero."""
+
+    u: Vector
     p: Vector
     q: Vector
+    primal_room: float
+    dual_room: float
 
 
 class Point(NamedTuple):
-    """p = x + λ and q = s + φ are the distances to the perturbed bounds.
+    """u = (x, −y). p = slack + λ and q = multiplier + φ are the distances to the perturbed bounds.
 
-    They are kept in their own right, since x + λ cancels to zero long before p does.
+    They are kept in their own right, since slack + λ cancels to zero long before p does.
     """
 
-    x: Vector
-    y: Vector
+    u: Vector
     p: Vector
     q: Vector
-    lam: float = 0.0
-    phi: float = 0.0
-
-    @property
-    def mu(self) -> float:
-        return float(self.p @ self.q) / self.p.size
-
-    def moved(self, d: Direction, primal: float, dual: float) -> "Point":
-        x, p = self.x + primal * d.x, self.p + primal * d.p
-        return Point(x, self.y + dual * d.y, p, self.q + dual * d.q, self.lam, self.phi)
+    lam: Vector
+    phi: Vector

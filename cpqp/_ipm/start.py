@@ -1,35 +1,84 @@
-"""Starting points."""
+"""Starting points. Each gives u and the pairs' positive slacks and multipliers."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lstsq
 
-from cpqp._ipm.point import Model, Point
+from cpqp._arrays import Indices, Vector, norm_inf
+from cpqp._ipm.compiled import compiled
+from cpqp._ipm.model import Model
+from cpqp._ipm.refinement import KNOBS, Refiner
+
+Start = tuple[Vector, Vector, Vector]
 
 
 @dataclass(frozen=True)
-class LeastSquaresStart:
-    """Mehrotra's start for a QP: least-norm x and s, each shifted twice."""
+class LeastNormStart:
+    """Mehrotra's start for a QP in standard form: the least x with Ax = b, then the least s."""
 
     shift: float
     balance: float
 
-    def __call__(self, model: Model) -> Point:
-        H, c, A, b = model
-        try:
-            gram = cho_factor(A @ A.T, check_finite=False)
-            x = cho_solve(gram, b, check_finite=False) @ A
-            y = cho_solve(gram, A @ (c + H @ x), check_finite=False)
-        except np.linalg.LinAlgError:
-            x = lstsq(A, b)[0]
-            y = lstsq(A.T, c + H @ x)[0]
-        s = c + H @ x - y @ A
-        x = x + max(-self.shift * x.min(), 0.0)
-        s = s + max(-self.shift * s.min(), 0.0)
-        product = x @ s
-        if product <= 1e-14 * (1 + x.sum() + s.sum()):  # b = 0 or c = 0: the rule gives 0/0
-            x, s = x + 1, s + 1
+    def __call__(self, model: Model, refiner: Refiner) -> Start:
+        n, variable = model.n, np.arange(model.linear.size) < model.n
+        projector = Refiner(model.kkt.without_hessian())
+        projector.factorize(1.0 * variable)
+
+        def project(rhs: Vector) -> Vector:
+            return projector.solve(rhs, np.full(rhs.size, 1e11 / (1 + norm_inf(rhs))))[0]
+
+        x = project(model.linear * ~variable) * variable
+        s, y = np.split(project((model.kkt.multiply(x) + model.linear) * variable), [n])
+        x, s = _shifted(x[:n], s, self.shift, self.balance)
+        return np.concatenate([x, -y]), x, s
+
+
+@dataclass(frozen=True)
+class PenaltyStart:
+    """Minimises the objective plus half the squared distance to each bound; then the same shifts."""
+
+    shift: float = 1.5
+    balance: float = 0.5
+
+    def __call__(self, model: Model, refiner: Refiner) -> Start:
+        d, rhs, weights = _penalty_system(model.n, model.linear, *model.pairs, KNOBS.get('far',1e30))
+        refiner.factorize(d)
+        u, Ku, _ = refiner.solve(rhs, weights)
+        index, sign, bound = model.pairs
+        slack = sign * (np.concatenate([u[: model.n], Ku[model.n :]])[index] - bound)
+        return u, *_shifted(slack, -slack / np.maximum(1,abs(bound)/KNOBS.get('far',1e30))**2, self.shift, self.balance)
+
+
+@compiled
+def _penalty_system(n: int, linear: Vector, index: Indices, sign: Vector, bound: Vector, far: float) -> tuple[Vector, Vector, Vector]:
+    d, rhs, largest = np.zeros(linear.size), np.zeros(linear.size), 1.0
+    for pair, k in enumerate(index):
+        weight = 1 / max(1.0, abs(bound[pair]) / far) ** 2
+        d[k] += weight
+        rhs[k] += weight * bound[pair]
+    for k in range(linear.size):
+        if k < n:
+            rhs[k] -= linear[k]
+        elif d[k]:
+            rhs[k], d[k] = rhs[k] / d[k], -1 / d[k]
         else:
-            x, s = x + self.balance * product / s.sum(), s + self.balance * product / x.sum()
-        return Point(x, y, x, s)
+            rhs[k] = linear[k]
+        largest = max(largest, abs(rhs[k]))
+    return d, rhs, np.full(linear.size, 1e4 / largest)
+
+
+@compiled
+def _shifted(x: Vector, s: Vector, shift: float, balance: float) -> tuple[Vector, Vector]:
+    x, s = x.copy(), s.copy()
+    least_x = least_s = product = sum_x = sum_s = 0.0
+    for k in range(x.size):
+        least_x, least_s = min(least_x, x[k]), min(least_s, s[k])
+    for k in range(x.size):
+        x[k] -= shift * least_x
+        s[k] -= shift * least_s
+        product, sum_x, sum_s = product + x[k] * s[k], sum_x + x[k], sum_s + s[k]
+    sound = product > 1e-14 * (1 + sum_x + sum_s)  # with b = 0 or c = 0, the rule gives 0/0
+    for k in range(x.size):
+        x[k] += balance * product / sum_s if sound else 1.0
+        s[k] += balance * product / sum_x if sound else 1.0
+    return x, s

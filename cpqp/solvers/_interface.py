@@ -36,7 +36,7 @@ class Result:
     """A solver's claim, in the problem's own variables: at an optimum, Hx + c = Aᵀy + z.
 
     `certificate` backs an `infeasible` status with row multipliers, and an `unbounded` one with
-    a direction in x.
+    a direction in x. `finished` says whether the point is exactly complementary.
     """
 
     status: str
@@ -46,6 +46,7 @@ class Result:
     _: KW_ONLY
     message: str | None = None
     certificate: Vector | None = None
+    finished: bool | None = None
     ipm_iterations: int | None = None
     active_set_iterations: int | None = None
     phase1_iterations: int | None = None

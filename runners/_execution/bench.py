@@ -53,10 +53,11 @@ class Bench:
         """Imports and compilation, which neither count as solving nor use up the time limit."""
         try:
             solver, _, _ = _unpickle(payload)
-            if solver.func not in self._warm:
+            kind = solver.func, solver.keywords.get("package")
+            if kind not in self._warm:
                 getattr(solver(), "warm_up", lambda: None)()
                 threadpool_limits(self._threads)  # the solver may have loaded a BLAS of its own
-                self._warm.add(solver.func)
+                self._warm.add(kind)
         except (Exception, SystemExit) as error:
             return _failure(error)
         return None

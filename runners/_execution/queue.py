@@ -106,7 +106,7 @@ class Queue:
             _pickled(
                 f"solver {solver.name}", (_builder(solver), protocol, pace and _builder(pace))
             ),
-            solver.target_name,
+            f"{solver.name} {solver.arguments.get('package')}",
             variant.id if self._sharded else SHARED_SHARD,
             protocol._scores,
             runs=repeats + 1 if repeats > 1 else 1,

@@ -1,0 +1,86 @@
+"""A problem as the method sees it: scaled, without fixed variables and unbounded rows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._arrays import MAX_DENSE_DIMENSION, Indices, Matrix, Vector, require_dense_size, to_dense
+from cpqp._ipm import assembly
+from cpqp._ipm.dense import DenseKKT
+from cpqp._ipm.point import Pairs
+from cpqp._ipm.refinement import KKT
+from cpqp._ipm.sparse import SparseKKT
+
+# Above this share of nonzeros in H and A, the factor is nearly full and LAPACK is faster.
+_DENSE_SHARE = 0.25
+_SMALL = 60
+
+
+def prefers_dense(H: Matrix, A: Matrix) -> bool:
+    m, n = A.shape
+    if not _SMALL <= m + n <= MAX_DENSE_DIMENSION:
+        return False
+    stored = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M[:: 1 + len(M) // 32]) * (1 + len(M) // 32) for M in (H, A))
+    return m <= 4 * n and stored >= _DENSE_SHARE * n * (n + m)
+
+
+class Model:
+    """min ½xᵀHx + cᵀx with bounds on the activities.
+
+    `linear` holds c, then the right-hand sides of equality rows. `scale` holds the powers of two
+    by which rows and columns of [H Aᵀ; A 0] were multiplied, so scaling causes no rounding.
+    """
+
+    kkt: KKT
+
+    def __init__(
+        self, H: Matrix, c: Vector, A: Matrix, lower: Vector, upper: Vector, passes: int, linear_algebra: str
+    ) -> None:
+        self._H, self._c, self._A, self._lower = H, c, A, lower
+        kept, self.n, self._fixed = assembly.select(lower, upper, c.size)
+        self.kept: Indices = kept
+        linear = np.concatenate([c, np.zeros(A.shape[0])])
+        if self._fixed.size:
+            x = np.zeros(c.size)
+            x[self._fixed] = lower[self._fixed]
+            linear += np.concatenate([H @ x, A @ x])
+
+        if prefers_dense(H, A) if linear_algebra == "auto" else linear_algebra != "sparse":
+            require_dense_size(*A.shape, f"linear_algebra={linear_algebra}")
+            columns, rows = kept[: self.n], kept[self.n :] - c.size
+            H, A, self.scale = assembly.dense_blocks(_rows(H), _rows(A), columns, rows, passes)
+            equality = (lower == upper)[kept[self.n :]]
+            self.kkt = DenseKKT(H, A, equality, linear_algebra != "indefinite")
+        else:
+            *triangle, self.scale = assembly.sparse_triangle(*_parts(H), *_parts(A), kept, self.n, lower.size, passes)
+            self.kkt = SparseKKT(*triangle, self.n)
+        self.linear, *pairs = assembly.bounds(linear, lower, upper, kept, self.n, self.scale)
+        self.pairs = Pairs(*pairs)
+
+    def recover(self, u: Vector, multipliers: Vector) -> tuple[Vector, Vector, Vector]:
+        """The problem's x, y and z, with the inequalities' multipliers taken from the pairs."""
+        x, y, z = assembly.unscale(
+            u, multipliers, self.pairs.index, self.pairs.sign, self.kept, self.n, self.scale, self._lower, self._c.size
+        )
+        if self._fixed.size:
+            z[self._fixed] = (self._H @ x + self._c - y @ self._A)[self._fixed]
+        return x, y, z
+
+    @property
+    def slack_scale(self) -> Vector:
+        """A pair's slack times this, and its multiplier divided by it, are the problem's."""
+        scale = self.scale[self.pairs.index]
+        return np.where(self.pairs.index < self.n, scale, 1 / scale)
+
+
+def _rows(matrix: Matrix) -> Any:
+    """Always the same array type, so that the kernels are compiled once."""
+    view = np.ascontiguousarray(to_dense(matrix)).view()
+    view.flags.writeable = False
+    return view
+
+
+def _parts(matrix: Matrix) -> tuple[Any, Any, Any]:
+    csc = matrix if sp.issparse(matrix) else sp.csc_array(matrix)
+    return csc.indptr.astype(np.int64), csc.indices.astype(np.int64), csc.data.copy()

@@ -1,0 +1,70 @@
+"""Sparse LDLᵀ of the quasi-definite KKT matrix: ordered once by AMD, refactored in place."""
+
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from cpqp._arrays import Indices, Vector
+from cpqp._ipm.compiled import compiled
+from cpqp._ipm.refinement import KNOBS, Substitute
+
+# Without pivoting, the factors exist only if both diagonal blocks are definite.
+_REGULARISATION = 1e-10
+_GROWTH = 100.0
+_REMOVED = 1e40
+
+
+class SparseKKT:
+    """Holds one factorisation at a time."""
+
+    cautions = 4
+
+    def __init__(self, pointers: Indices, indices: Indices, values: Vector, n: int) -> None:
+        self._triangle, self._n = (pointers, indices, values), n
+        size = pointers.size - 1
+        self._matrix = sp.csc_matrix((values.copy(), indices, pointers), shape=(size, size))
+        self._solver: Any = None
+
+    def multiply(self, u: Vector) -> Vector:
+        return _multiply(*self._triangle, u)
+
+    def factorize(self, d: Vector, caution: int) -> Substitute | None:
+        pointers, _, values = self._triangle
+        _set_diagonal(self._matrix.data, pointers, values, d, self._n, KNOBS.get('rho',1e-10) * _GROWTH**caution, KNOBS.get('delta',1e-10) * _GROWTH**caution)
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._matrix, upper=True)
+            else:
+                self._solver.update(self._matrix, upper=True)
+        except (RuntimeError, ValueError):  # a zero pivot
+            return None
+        return self._solver.solve
+
+    def without_hessian(self) -> "SparseKKT":
+        pointers, indices, values = self._triangle
+        zeroed = values.copy()
+        zeroed[: pointers[self._n]] = 0.0
+        return SparseKKT(pointers, indices, zeroed, self._n)
+
+
+@compiled
+def _multiply(pointers: Indices, indices: Indices, values: Vector, u: Vector) -> Vector:
+    product = np.zeros(u.size)
+    for j in range(u.size):
+        last = pointers[j + 1] - 1
+        total = values[last] * u[j]
+        for k in range(np.uint64(pointers[j]), np.uint64(last)):  # unsigned: no wrap-around checks
+            i = np.uint64(indices[k])
+            total += values[k] * u[i]
+            product[i] += values[k] * u[j]
+        product[j] = total
+    return product
+
+
+@compiled
+def _set_diagonal(data: Vector, pointers: Indices, values: Vector, d: Vector, n: int, rho: float, delta: float) -> None:
+    for k in range(d.size):
+        last, size = pointers[k + 1] - 1, min(abs(d[k]), _REMOVED)
+        data[last] = values[last] + size + rho if k < n else -size - delta

@@ -1,0 +1,2 @@
+def diagnose(problem, result):
+    return result

@@ -1,0 +1,113 @@
+"""What all configurations of the interior point method share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+
+from cpqp._arrays import Vector
+from cpqp._prediction import Predicting
+from cpqp._problem import Problem
+from cpqp._residuals import Tolerance, residuals
+from cpqp._settings import Count, Fraction, Interval, NonNegative, UpToOne
+from cpqp.solvers._interface import Iterate, Iterates, Result
+
+# `cpqp._ipm` is imported on first use: it loads the compiler, which planning a sweep does not need.
+if TYPE_CHECKING:
+    from cpqp._ipm.loop import Method, State
+    from cpqp._ipm.model import Model
+    from cpqp._ipm.monitor import Answer, Monitor
+    from cpqp._ipm.perturbation import Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class InteriorPoint(Predicting):
+    """docs/config.md explains each setting."""
+
+    perturbation: NonNegative = 0.0
+    dual_perturbation: NonNegative | None = None
+    shrink_weight: UpToOne = 0.5
+    shrink_factor: Annotated[float, Interval(0, 1, "[]")] = 1.0
+    step_fraction: Fraction = 0.99
+    common_step: bool = False
+    linear_algebra: Literal["auto", "dense", "indefinite", "sparse"] = "auto"
+    max_iterations: Count = 200
+
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from their cache."""
+        _warm_up(type(self))
+
+    def solve(self, problem: Problem, tolerance: Tolerance) -> Iterates:
+        from cpqp._ipm.loop import follow_path
+        from cpqp._ipm.point import Breakdown
+
+        model = self._model(problem)
+        monitor = self._monitor(model, tolerance, partial(self._error, problem, tolerance))
+        status, message, iteration = "iteration_limit", None, 0
+        try:
+            for iteration, state in enumerate(follow_path(model, self._method(tolerance))):
+                yield partial(self._iterate, problem, model, state)
+                if tolerance.value and monitor.is_done(state):
+                    status = "inaccurate"
+                    break
+                if iteration == self.max_iterations:
+                    break
+        except Breakdown as breakdown:
+            status, message = "numerical_error", f"after iteration {iteration}, {breakdown}"
+        answer = monitor.answer()
+        if answer is None:
+            return Result(status, message=message, ipm_iterations=iteration)
+        if monitor.met:
+            status, message = "optimal", None
+        elif status == "inaccurate":
+            message = f"progress stalled with a residual of {monitor.least_error:.2g}"
+        result = Result(status, *self._stated(problem, answer), message=message, ipm_iterations=iteration, finished=self._finished(monitor))
+        return result if monitor.met else self._diagnose(problem, result)
+
+    def _diagnose(self, problem: Problem, result: Result) -> Result:
+        from cpqp.solvers._diagnosis import diagnose
+
+        return diagnose(problem, result)
+
+    def _schedule(self, tolerance: Tolerance) -> "Schedule":
+        from cpqp._ipm.perturbation import Schedule
+
+        dual = self.perturbation if self.dual_perturbation is None else self.dual_perturbation
+        return Schedule(self.perturbation, dual, self.shrink_weight, self.shrink_factor, tolerance.value > 0)
+
+    def _monitor(self, model: "Model", tolerance: Tolerance, error: Callable[["Answer"], float]) -> "Monitor":
+        from cpqp._ipm.monitor import Monitor
+
+        return Monitor(model, tolerance, error, None, 0.0)
+
+    def _error(self, problem: Problem, tolerance: Tolerance, answer: "Answer") -> float:
+        return residuals(problem, *self._stated(problem, answer), tolerance.relative).largest
+
+    def _finished(self, monitor: "Monitor") -> bool | None:
+        return None
+
+    def _model(self, problem: Problem) -> "Model":
+        raise NotImplementedError
+
+    def _method(self, tolerance: Tolerance) -> "Method":
+        raise NotImplementedError
+
+    def _stated(self, problem: Problem, answer: "Answer") -> "Answer":
+        """From the variables that the model was built in to the problem's own."""
+        return answer
+
+    def _iterate(self, problem: Problem, model: "Model", state: "State") -> Iterate:
+        raise NotImplementedError
+
+
+def uniform_or_all(values: Vector) -> float | Vector:
+    return float(values[0]) if values.min() == values.max() else values
+
+
+@cache
+def _warm_up(kind: type[InteriorPoint]) -> None:
+    problem = Problem(np.eye(3), [1, -2, 1], [[1, 1, 1], [1, -1, 0]], row_lower=[1, -1], row_upper=1, lower=0)
+    for linear_algebra in ("sparse", "dense"):
+        list(InteriorPoint.solve(kind(linear_algebra=linear_algebra), problem, Tolerance(1e-13)))

@@ -1,0 +1,79 @@
+"""The interior point method at full scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cpqp._problem import Problem
+from cpqp._residuals import Tolerance
+from cpqp._settings import Natural, Positive
+from cpqp.solvers._interface import Iterate
+from cpqp.solvers._interior import InteriorPoint, uniform_or_all
+
+if TYPE_CHECKING:
+    from cpqp._ipm.loop import Method, State
+    from cpqp._ipm.model import Model
+    from cpqp._ipm.monitor import Answer, Monitor
+
+_INEXACTNESS = 1e-2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mehrotra(InteriorPoint):
+    """A predictor-corrector on the equilibrated problem, whose bounds are what is perturbed."""
+
+    correctors: Natural = 0
+    equilibration: Natural = 10
+
+    def _model(self, problem: Problem) -> "Model":
+        from cpqp._ipm.model import Model
+
+        lower = np.concatenate([problem.lower, problem.row_lower])
+        upper = np.concatenate([problem.upper, problem.row_upper])
+        return Model(problem.H, problem.c, problem.A, lower, upper, self.equilibration, self.linear_algebra)
+
+    def _method(self, tolerance: Tolerance) -> "Method":
+        from cpqp._ipm import direction, loop, start, step, refinement
+
+        return loop.Method(
+            start.PenaltyStart(),
+            direction.PredictorCorrector(self.correctors),
+            step.FractionToBoundary(self.step_fraction, True, self.common_step),
+            self._schedule(tolerance),
+            refinement.KNOBS.get('eta',_INEXACTNESS),
+        )
+
+    def _iterate(self, problem: Problem, model: "Model", state: "State") -> Iterate:
+        """Each pair is an index of the standard form."""
+        form, (u, p, q, lam, phi), unit = problem.standard_form, state.point, model.slack_scale
+        x, y, s = form._lift(*model.recover(u, q - phi))
+        columns = form._columns_of(model.kept[model.pairs.index], model.pairs.sign)
+        primal, dual = np.zeros((2, form.n))
+        x[columns], primal[columns] = (p - lam) * unit, lam * unit
+        s[columns], dual[columns] = (q - phi) / unit, phi / unit
+        y[form._rows.size :] = -s[form._caps]
+        return Iterate(
+            x, y, s,
+            primal_perturbation=uniform_or_all(primal),
+            dual_perturbation=uniform_or_all(dual),
+            primal_step=state.steps[0],
+            dual_step=state.steps[1],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Mehrotra):
+    """`Mehrotra`, finished by solving on the predicted active set and verifying the result."""
+
+    finish_from: Positive = 1e-6
+    corrections: Natural = 3
+
+    def _monitor(self, model: "Model", tolerance: Tolerance, error: Callable[["Answer"], float]) -> "Monitor":
+        from cpqp._ipm.monitor import Monitor
+
+        return Monitor(model, tolerance, error, self.corrections, self.finish_from)
+
+    def _finished(self, monitor: "Monitor") -> bool:
+        return monitor.finished
