@@ -1,7 +1,7 @@
 """Solve one problem, and report in the user's own terms."""
 
-from dataclasses import dataclass, field
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, get_args
 

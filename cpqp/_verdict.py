@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cpqp._certificates import PROOFS
 from cpqp._problem import Problem
 from cpqp._residuals import Tolerance, residuals
 from cpqp.solvers._interface import Result
@@ -37,4 +38,12 @@ def judge(problem: Problem, result: Result, tolerance: Tolerance) -> dict[str, A
             doubt += " (multipliers that it did not give count as zero)"
     if result.status == "optimal" and not verdict["solved"]:
         verdict |= {"status": "inaccurate", "message": f"the solver claimed optimal, but {doubt}"}
+    proves = PROOFS.get(result.status)
+    if (
+        proves
+        and result.certificate is not None
+        and not proves(problem._minimization, result.certificate)
+    ):
+        message = f"the solver claimed {result.status}, but its certificate does not hold"
+        verdict |= {"status": "inaccurate", "message": message}
     return verdict

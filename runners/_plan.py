@@ -140,7 +140,7 @@ class _Planner:
                 if isinstance(description, FromFile) and name != description.name:
                     self._renamed.append(name)
         if empty:
-            raise UsageError(f"suite {suite.name} has no problems that pass its filters")
+            plan.notes.append(f"suite {suite.name} has no problems that pass its filters")
 
     def _must_run(self, identity: str, variant: Variant) -> bool:
         if identity in self._seen:
@@ -161,6 +161,8 @@ class _Planner:
 
     def finish(self) -> Plan:
         plan = self._plan
+        if not self._seen:
+            raise UsageError(plan.notes[0])
         plan.trial_ids = pa.table({"trial_id": pa.array(self._seen, pa.string())})
         if self._stale:
             plan.notes.append(

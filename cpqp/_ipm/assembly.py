@@ -43,7 +43,9 @@ def _round_to_powers(scale: Vector) -> None:
 
 
 @compiled
-def dense_blocks(H: Dense, A: Dense, columns: Indices, rows: Indices, passes: int) -> tuple[Dense, Dense, Vector]:
+def dense_blocks(
+    H: Dense, A: Dense, columns: Indices, rows: Indices, passes: int
+) -> tuple[Dense, Dense, Vector]:
     n, size = columns.size, columns.size + rows.size
     stacked, scale = np.empty((size, n)), np.ones(size)
     for i in range(size):
@@ -71,8 +73,16 @@ def dense_blocks(H: Dense, A: Dense, columns: Indices, rows: Indices, passes: in
 
 @compiled
 def sparse_triangle(
-    Hp: Indices, Hi: Indices, Hx: Vector, Ap: Indices, Ai: Indices, Ax: Vector,
-    kept: Indices, n: int, activities: int, passes: int,
+    Hp: Indices,
+    Hi: Indices,
+    Hx: Vector,
+    Ap: Indices,
+    Ai: Indices,
+    Ax: Vector,
+    kept: Indices,
+    n: int,
+    activities: int,
+    passes: int,
 ) -> tuple[Indices, Indices, Vector, Vector]:
     """The upper triangle of the scaled [H Aᵀ; A 0] by columns, each ending in its diagonal."""
     size, first_row = kept.size, Hp.size - 1
@@ -122,7 +132,9 @@ def sparse_triangle(
 
 
 @compiled
-def bounds(linear: Vector, lower: Vector, upper: Vector, kept: Indices, n: int, scale: Vector) -> Any:
+def bounds(
+    linear: Vector, lower: Vector, upper: Vector, kept: Indices, n: int, scale: Vector
+) -> Any:
     """`linear` comes with the fixed variables' share of the gradient and of each row."""
     size, count = kept.size, 0
     scaled = np.zeros(size)
@@ -144,8 +156,15 @@ def bounds(linear: Vector, lower: Vector, upper: Vector, kept: Indices, n: int, 
 
 @compiled
 def unscale(
-    u: Vector, multipliers: Vector, index: Indices, sign: Vector, kept: Indices, n: int,
-    scale: Vector, lower: Vector, variables: int,
+    u: Vector,
+    multipliers: Vector,
+    index: Indices,
+    sign: Vector,
+    kept: Indices,
+    n: int,
+    scale: Vector,
+    lower: Vector,
+    variables: int,
 ) -> tuple[Vector, Vector, Vector]:
     x, dual = lower[:variables].copy(), np.zeros(lower.size)
     for k in range(kept.size):

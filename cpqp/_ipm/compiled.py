@@ -1,4 +1,4 @@
-"""Loops over vectors are compiled: on a small problem, NumPy's overhead would be most of the time."""
+"""Loops over vectors are compiled: NumPy's overhead would be most of a small problem's time."""
 
 from collections.abc import Callable
 from typing import Any

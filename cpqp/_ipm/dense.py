@@ -10,14 +10,15 @@ from cpqp._ipm.refinement import Substitute
 
 _INDEPENDENT = 1e-9
 # Where rows are dependent, or the problem has no interior, the matrix is singular. Moving its
-# diagonal by some roundings keeps the error in a solve bounded.
-_REGULARISATION = 1e-12
+# diagonal a little keeps the error in a solve bounded.
+_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-12, 1e-10
 
 
 class DenseKKT:
-    """Cholesky on the null space first; with caution, Bunch-Kaufman LDLᵀ of the whole matrix."""
+    """Cholesky first; with caution, Bunch-Kaufman LDLᵀ of the whole matrix."""
 
     cautions = 2
+    caution_when_singular = 0
 
     def __init__(self, H: Dense, A: Dense, equality: Mask, cholesky: bool = True) -> None:
         self._H, self._A, self._equality, self._cholesky = H, A, equality, cholesky
@@ -28,14 +29,26 @@ class DenseKKT:
 
     def factorize(self, d: Vector, caution: int) -> Substitute | None:
         kept, n = np.isfinite(d), len(self._H)
-        if not kept.all():
-            columns, rows = np.flatnonzero(kept[:n]), np.flatnonzero(kept[n:])
-            H, A = self._H[columns].take(columns, 1), self._A[rows].take(columns, 1)
-            inner = DenseKKT(H, A, d[n:][rows] == 0, self._cholesky).factorize(d[kept], caution)
-            return inner and partial(_on_part, inner, kept)
-        if caution == 0 and self._cholesky and (self._equality == (d[n:] == 0)).all():
+        if (
+            caution == 0
+            and self._cholesky
+            and kept.all()
+            and (self._equality == (d[n:] == 0)).all()
+        ):
             return self._null_space.factorize(d)
-        return _indefinite(self._H, self._A, d)
+        columns, rows = np.flatnonzero(kept[:n]), np.flatnonzero(kept[n:])
+        H, A = self._H[columns].take(columns, 1), self._A[rows].take(columns, 1)
+        method = _range_space if caution == 0 and self._cholesky and A.size else _indefinite
+        inner = method(H, A, (d + self.regularisation(d, caution))[kept])
+        return inner and partial(_on_part, inner, kept)
+
+    def regularisation(self, d: Vector, caution: int) -> Vector:
+        return np.where(
+            np.arange(d.size) < len(self._H), _PRIMAL_SHIFT, np.where(d, 0, -_DUAL_SHIFT)
+        )
+
+    def hessian_diagonal(self) -> Vector:
+        return self._H.diagonal().copy()
 
     def without_hessian(self) -> "DenseKKT":
         return DenseKKT(np.zeros_like(self._H), self._A, self._equality, self._cholesky)
@@ -55,13 +68,32 @@ def _on_part(substitute: Substitute, kept: Mask, rhs: Vector) -> Vector:
     return u
 
 
+def _range_space(H: Dense, A: Dense, d: Vector) -> Substitute | None:
+    """H + D = LLᵀ, V = AL⁻ᵀ, and Cholesky of VVᵀ + E. No set-up, so it suits a single use."""
+    n = len(H)
+    H.reshape(-1)[:: n + 1] += d[:n]
+    L, failed = lapack.dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        return None
+    Vt = blas.dtrsm(1.0, L, A.T, lower=True, overwrite_b=True)
+    schur = blas.dsyrk(1.0, Vt, 1.0, np.diag(-d[n:]).T, trans=True, lower=True, overwrite_c=True)
+    M, failed = lapack.dpotrf(schur, lower=True, clean=False, overwrite_a=True)
+
+    def substitute(rhs: Vector) -> Vector:
+        half = blas.dtrsv(L, rhs[:n], lower=True)
+        w = lapack.dpotrs(M, half @ Vt - rhs[n:], lower=True)[0]
+        return np.concatenate([blas.dtrsv(L, half - Vt @ w, lower=True, trans=True), w])
+
+    return None if failed else substitute
+
+
 def _indefinite(H: Dense, A: Dense, d: Vector) -> Substitute | None:
     n, size = len(H), d.size
     if size == 0:
         return np.copy
     K = np.zeros((size, size), order="F")
     K[:n, :n], K[n:, :n] = H.T, A
-    K[np.diag_indices(size)] += d + np.where(np.arange(size) < n, _REGULARISATION, -_REGULARISATION)
+    K[np.diag_indices(size)] += d
     workspace = int(lapack.dsytrf_lwork(size, lower=True)[0])
     *factors, singular = lapack.dsytrf(K, lower=True, lwork=workspace, overwrite_a=True)
     return None if singular else lambda rhs: lapack.dsytrs(*factors, rhs, lower=True)[0]
@@ -78,7 +110,10 @@ class _NullSpace:
     def __init__(self, H: Dense, A: Dense, equality: Mask) -> None:
         n, m = len(H), int(equality.sum())
         self._H, self._G = H, A[~equality]
-        self._equalities, self._inequalities = n + np.flatnonzero(equality), n + np.flatnonzero(~equality)
+        self._equalities, self._inequalities = (
+            n + np.flatnonzero(equality),
+            n + np.flatnonzero(~equality),
+        )
         order, self._Wt = list(range(n)), np.zeros((n, 0), order="F")
         self._possible = m < n
         if m and self._possible:
@@ -112,7 +147,7 @@ class _NullSpace:
         if weights.size:
             weights[self._basic.size :] = -1 / weights[self._basic.size :]
             blas.dsyrk(1.0, self._outer * np.sqrt(weights), 1.0, L, lower=True, overwrite_c=True)
-        L.reshape(-1, order="F")[:: len(L) + 1] += d[self._rest] + _REGULARISATION
+        L.reshape(-1, order="F")[:: len(L) + 1] += d[self._rest] + _PRIMAL_SHIFT
         failed = lapack.dpotrf(L, lower=True, clean=False, overwrite_a=True)[1]
         return None if failed else partial(self._substitute, d)
 

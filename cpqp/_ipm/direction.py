@@ -42,7 +42,9 @@ class PredictorCorrector:
             primal, dual = min(best.primal_room, 1.0), min(best.dual_room, 1.0)
             if min(primal, dual) > 1 - _LONGER / 2:
                 break
-            products = (p + min(primal + _LONGER, 1) * best.p) * (q + min(dual + _LONGER, 1) * best.q)
+            products = (p + min(primal + _LONGER, 1) * best.p) * (
+                q + min(dual + _LONGER, 1) * best.q
+            )
             outliers = np.clip(products, target / _SPREAD, target * _SPREAD) - products
             change = change + np.maximum(outliers, -target * _SPREAD)
             trial = newton.solve(change)
@@ -53,7 +55,9 @@ class PredictorCorrector:
 
 
 @compiled
-def _corrected(p: Vector, q: Vector, dp: Vector, dq: Vector, primal_room: float, dual_room: float, mu: float) -> tuple[Vector, float]:
+def _corrected(
+    p: Vector, q: Vector, dp: Vector, dq: Vector, primal_room: float, dual_room: float, mu: float
+) -> tuple[Vector, float]:
     primal, dual, reached = min(primal_room, 1.0), min(dual_room, 1.0), 0.0
     for k in range(p.size):
         reached += (p[k] + primal * dp[k]) * (q[k] + dual * dq[k])

@@ -1,56 +1,73 @@
 """From a predicted active set to an exactly complementary solution."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from cpqp._arrays import Indices, Mask, Vector
 from cpqp._ipm.compiled import compiled
 from cpqp._ipm.model import Model
-from cpqp._ipm.point import Breakdown
-from cpqp._ipm.refinement import KNOBS, Refiner
+from cpqp._ipm.point import Breakdown, Point
+from cpqp._ipm.refinement import Refiner
 
 _ROUNDING = 2e-16
+_PASSES = 4
+# Beyond this share of wrong pairs, more iterations are a cheaper cure than corrections.
+_HOPELESS = 0.1
 
 
-def finish(model: Model, start: Vector, active: Mask, corrections: int, tolerance: float) -> tuple[Vector, Vector] | None:
+def candidates(
+    model: Model, point: Point, active: Mask, corrections: int, tolerance: float
+) -> Iterator[tuple[Vector, Vector]]:
     """Solve with the `active` pairs as equalities and the rest ignored; correct the wrong ones.
 
-    Returns u and the pairs' multipliers once no pair is wrong by more than `tolerance`.
-    Each solve is a correction to `start`, so that in directions where the reduced system is
-    singular the solution stays in the interior, where the iterate is.
+    Yields u and the pairs' multipliers if it comes to where no pair is wrong by more than
+    `tolerance`. Each solve is a correction to the iterate, so that in directions where the reduced
+    system is singular the solution stays in the interior.
     """
-    n, kkt, refiner = model.n, model.kkt, Refiner(model.kkt)
-    previous = np.inf
+    n, kkt = model.n, model.kkt
+    refiner, most = Refiner(kkt, kkt.caution_when_singular), _HOPELESS * active.size + 5
     for _ in range(corrections + 1):
-        u, target, d = _reduced_system(n, model.linear, *model.pairs, start, active)
+        u, target, d = _reduced_system(n, model.linear, *model.pairs, point.u, active)
         try:
             refiner.factorize(d)
         except Breakdown:
-            return None
-        Ku, error = kkt.multiply(u), np.inf
-        for passes in range(KNOBS.get('passes',4)):
-            rhs, weights, size = _remaining(n, target, d, u, Ku, passes == 0)
-            if size < 1 or size > error / 4:
-                break
-            error = size
-            u = u + refiner.solve(rhs, weights)[0] * (weights > 0)
-            Ku = kkt.multiply(u)
-            if passes == 0:
-                wrong = _check(n, model.linear, model.scale, *model.pairs, u, Ku, active, tolerance + 1e-7)[2]
-                if wrong: break
-        active, multipliers, wrong = _check(n, model.linear, model.scale, *model.pairs, u, Ku, active, tolerance)
-        KNOBS.get('log',len)(f'   finish {wrong} err {error:.1e} size {size:.1e} caution {refiner._caution}')
-        if wrong == 0:
-            return _clipped(n, *model.pairs, u), multipliers
-        if wrong > KNOBS.get('shrink',1.0) * previous or wrong > KNOBS.get('most',0.1) * active.size + 5:
-            break
-        previous = wrong
-    return None
+            return
+        rhs, weights, size = _remaining(n, target, d, u, kkt.multiply(u))
+        for _ in range(_PASSES):
+            u += refiner.solve(rhs, weights)[0] * (weights > 0)
+            Ku, before = kkt.multiply(u), size
+            rhs, weights, size = _remaining(n, target, d, u, Ku)
+            value, allowed = _signs(
+                n, model.linear, model.scale, *model.pairs, u, Ku, active, tolerance
+            )
+            if size < 10 or size > before / 100 or not (value >= -1e3 * allowed).all():
+                break  # at rounding level, stuck, or plainly wrong
+
+        wrong = ~(value >= -allowed)
+        if not wrong.any():
+            multipliers, clipped = (
+                np.maximum(value, 0.0) * active,
+                _clipped(n, *model.pairs, u.copy()),
+            )
+            yield clipped, multipliers
+            if (clipped != u).any():  # a large H turns the clipped roundings into a residual
+                yield u, multipliers
+            return
+        if size > max(before / 1e3, 1e3) and (wrong & active).any():
+            # Too many pairs are active for the rows to hold, and the multipliers have run away.
+            # Those that would reach zero first are the ones to release.
+            speed = np.where(wrong & active, -value / point.q, 0.0)
+            wrong = speed >= speed.max() / 10
+        if not 0 < (count := np.count_nonzero(wrong)) <= most:
+            return
+        active, most = active ^ wrong, 2.0 * int(count) + 2
 
 
 @compiled
-def _reduced_system(n: int, linear: Vector, index: Indices, sign: Vector, bound: Vector, start: Vector, active: Mask) -> tuple[Vector, Vector, Vector]:
+def _reduced_system(
+    n: int, linear: Vector, index: Indices, sign: Vector, bound: Vector, start: Vector, active: Mask
+) -> tuple[Vector, Vector, Vector]:
     """u on its active bounds; what Ku should be; and a diagonal that removes what is known."""
     u, target, d = start.copy(), linear.copy(), np.zeros(start.size)
     for k in range(n):
@@ -67,7 +84,9 @@ def _reduced_system(n: int, linear: Vector, index: Indices, sign: Vector, bound:
 
 
 @compiled
-def _remaining(n: int, target: Vector, d: Vector, u: Vector, Ku: Vector, first: bool) -> tuple[Vector, Vector, float]:
+def _remaining(
+    n: int, target: Vector, d: Vector, u: Vector, Ku: Vector
+) -> tuple[Vector, Vector, float]:
     """The residual, weights that ask for a far smaller one, and its size in roundings."""
     rhs, weights = np.zeros(u.size), np.zeros(u.size)
     primal = dual = primal_size = dual_size = 1e-300
@@ -91,24 +110,30 @@ def _remaining(n: int, target: Vector, d: Vector, u: Vector, Ku: Vector, first: 
 
 
 @compiled
-def _check(
-    n: int, linear: Vector, scale: Vector, index: Indices, sign: Vector, bound: Vector,
-    u: Vector, Ku: Vector, active: Mask, tolerance: float,
-) -> Any:
-    """Release active pairs with negative multipliers, and add violated ones."""
-    corrected, multipliers, wrong = active.copy(), np.zeros(active.size), 0
+def _signs(
+    n: int,
+    linear: Vector,
+    scale: Vector,
+    index: Indices,
+    sign: Vector,
+    bound: Vector,
+    u: Vector,
+    Ku: Vector,
+    active: Mask,
+    tolerance: float,
+) -> tuple[Vector, Vector]:
+    """Each active pair's multiplier and each other's slack; and how negative it may be."""
+    value, allowed = np.empty(active.size), np.empty(active.size)
     for pair, k in enumerate(index):
         activity, multiplier = (u[k], Ku[k] + linear[k]) if k < n else (Ku[k], -u[k])
         unit = scale[k] if k < n else 1 / scale[k]
         if active[pair]:
-            multipliers[pair] = max(sign[pair] * multiplier, 0.0)
-            value, allowed = sign[pair] * multiplier, tolerance * unit + 1e-14 * abs(linear[k])
+            value[pair] = sign[pair] * multiplier
+            allowed[pair] = tolerance * unit + 1e-14 * abs(linear[k])
         else:
-            value, allowed = sign[pair] * (activity - bound[pair]), tolerance / unit + 1e-14 * abs(activity)
-        if not value >= -allowed:
-            corrected[pair] = not active[pair]
-            wrong += 1
-    return corrected, multipliers, wrong
+            value[pair] = sign[pair] * (activity - bound[pair])
+            allowed[pair] = tolerance / unit + 1e-14 * abs(activity)
+    return value, allowed
 
 
 @compiled

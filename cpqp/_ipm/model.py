@@ -14,15 +14,22 @@ from cpqp._ipm.sparse import SparseKKT
 
 # Above this share of nonzeros in H and A, the factor is nearly full and LAPACK is faster.
 _DENSE_SHARE = 0.25
-_SMALL = 60
+_SMALL = 80
 
 
 def prefers_dense(H: Matrix, A: Matrix) -> bool:
     m, n = A.shape
     if not _SMALL <= m + n <= MAX_DENSE_DIMENSION:
         return False
-    stored = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M[:: 1 + len(M) // 32]) * (1 + len(M) // 32) for M in (H, A))
-    return m <= 4 * n and stored >= _DENSE_SHARE * n * (n + m)
+    return m <= 4 * n and _nonzeros(H) + _nonzeros(A) >= _DENSE_SHARE * n * (n + m)
+
+
+def _nonzeros(matrix: Matrix) -> int:
+    """For a dense array, estimated from some of its rows."""
+    if sp.issparse(matrix):
+        return matrix.nnz
+    stride = 1 + len(matrix) // 32
+    return stride * int(np.count_nonzero(matrix[::stride]))
 
 
 class Model:
@@ -35,7 +42,14 @@ class Model:
     kkt: KKT
 
     def __init__(
-        self, H: Matrix, c: Vector, A: Matrix, lower: Vector, upper: Vector, passes: int, linear_algebra: str
+        self,
+        H: Matrix,
+        c: Vector,
+        A: Matrix,
+        lower: Vector,
+        upper: Vector,
+        passes: int,
+        linear_algebra: str,
     ) -> None:
         self._H, self._c, self._A, self._lower = H, c, A, lower
         kept, self.n, self._fixed = assembly.select(lower, upper, c.size)
@@ -47,21 +61,31 @@ class Model:
             linear += np.concatenate([H @ x, A @ x])
 
         if prefers_dense(H, A) if linear_algebra == "auto" else linear_algebra != "sparse":
-            require_dense_size(*A.shape, f"linear_algebra={linear_algebra}")
+            require_dense_size(A.shape[0], c.size, f"linear_algebra={linear_algebra}")
             columns, rows = kept[: self.n], kept[self.n :] - c.size
             H, A, self.scale = assembly.dense_blocks(_rows(H), _rows(A), columns, rows, passes)
             equality = (lower == upper)[kept[self.n :]]
             self.kkt = DenseKKT(H, A, equality, linear_algebra != "indefinite")
         else:
-            *triangle, self.scale = assembly.sparse_triangle(*_parts(H), *_parts(A), kept, self.n, lower.size, passes)
-            self.kkt = SparseKKT(*triangle, self.n)
+            pointers, indices, values, self.scale = assembly.sparse_triangle(
+                *_parts(H), *_parts(A), kept, self.n, lower.size, passes
+            )
+            self.kkt = SparseKKT(pointers, indices, values, self.n)
         self.linear, *pairs = assembly.bounds(linear, lower, upper, kept, self.n, self.scale)
         self.pairs = Pairs(*pairs)
 
     def recover(self, u: Vector, multipliers: Vector) -> tuple[Vector, Vector, Vector]:
         """The problem's x, y and z, with the inequalities' multipliers taken from the pairs."""
         x, y, z = assembly.unscale(
-            u, multipliers, self.pairs.index, self.pairs.sign, self.kept, self.n, self.scale, self._lower, self._c.size
+            u,
+            multipliers,
+            self.pairs.activity,
+            self.pairs.sign,
+            self.kept,
+            self.n,
+            self.scale,
+            self._lower,
+            self._c.size,
         )
         if self._fixed.size:
             z[self._fixed] = (self._H @ x + self._c - y @ self._A)[self._fixed]
@@ -70,8 +94,8 @@ class Model:
     @property
     def slack_scale(self) -> Vector:
         """A pair's slack times this, and its multiplier divided by it, are the problem's."""
-        scale = self.scale[self.pairs.index]
-        return np.where(self.pairs.index < self.n, scale, 1 / scale)
+        scale = self.scale[self.pairs.activity]
+        return np.where(self.pairs.activity < self.n, scale, 1 / scale)
 
 
 def _rows(matrix: Matrix) -> Any:
@@ -82,5 +106,12 @@ def _rows(matrix: Matrix) -> Any:
 
 
 def _parts(matrix: Matrix) -> tuple[Any, Any, Any]:
-    csc = matrix if sp.issparse(matrix) else sp.csc_array(matrix)
-    return csc.indptr.astype(np.int64), csc.indices.astype(np.int64), csc.data.copy()
+    """Column pointers, row indices and values."""
+    if sp.issparse(matrix):
+        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
+    columns, rows = np.nonzero(matrix.T)
+    return (
+        np.searchsorted(columns, np.arange(matrix.shape[1] + 1)),
+        rows.copy(),
+        matrix[rows, columns],
+    )

@@ -1,36 +1,53 @@
 """When to stop, and when to try to finish."""
 
+from collections.abc import Callable
 from math import inf
+from typing import NamedTuple
 
-import numpy as np
-
-from cpqp._arrays import Mask, Vector
-from cpqp._ipm.finish import finish
+from cpqp._arrays import Vector
+from cpqp._ipm.finish import candidates
 from cpqp._ipm.loop import State
 from cpqp._ipm.model import Model
-from cpqp._ipm.newton import Measures
-from cpqp._ipm.refinement import KNOBS
 from cpqp._residuals import Tolerance
-from collections.abc import Callable
 
 Answer = tuple[Vector, Vector, Vector]
 
+_ROUNDING = 1e-14
+# Iterations without a new low in any residual before giving up; fewer near rounding level.
+_PATIENCE, _PATIENCE_AT_THE_END = 25, 8
+# Iterations beyond the tolerance in which a finish may still succeed.
+_OVERTIME = 3
+_EXACT = 1e-9
 
-def relative_error(m: Measures) -> float:
-    return max(m.primal / (1 + m.primal_size), m.dual / (1 + m.dual_size), m.gap / (1 + m.gap_size))
+
+class Finishing(NamedTuple):
+    start: float
+    corrections: int
 
 
 class Monitor:
     """Watches the states. `error(answer)` is the largest residual on the problem as stated."""
 
-    def __init__(self, model: Model, tolerance: Tolerance, error: Callable[[Answer], float], corrections: int | None, finish_from: float) -> None:
-        self._model, self._tolerance, self._error = model, tolerance, error
-        self._corrections, self._next_finish = corrections, finish_from
+    def __init__(
+        self,
+        model: Model,
+        tolerance: Tolerance,
+        error: Callable[[Answer], float],
+        finishing: Finishing | None,
+    ) -> None:
+        self._model, self._tolerance, self._error, self._finishing = (
+            model,
+            tolerance,
+            error,
+            finishing,
+        )
+        self._next_finish = finishing.start if finishing else 0.0
         self._previous: State | None = None
-        self._best: State | None = None
-        self._best_error = self._best_mu = self.least_error = inf
+        self._best: tuple[float, State | None] = inf, None
+        self._lows = [inf] * 3
         self._since_progress = self._since_met = 0
         self._answer: Answer | None = None
+        self.least_error = inf
         self.finished = False
 
     @property
@@ -38,62 +55,61 @@ class Monitor:
         return self.least_error <= self._tolerance.value
 
     def answer(self) -> Answer | None:
-        if self._best and not self.met:
-            self._consider(self._recover(self._best))
+        """The most accurate point so far."""
+        if self._best[1] and not self.met:
+            self._consider(self._best[1])
         return self._answer
 
     def is_done(self, state: State) -> bool:
         m, previous, self._previous = state.measures, self._previous, state
-        relative = relative_error(m)
-        estimate = relative if self._tolerance.relative else max(m.primal, m.dual, m.gap)
-        KNOBS.get('log',len)(f'mu {m.mu:.1e} p {m.primal:.1e} d {m.dual:.1e} g {m.gap:.1e} rel {relative:.1e} {state.steps}') if 'log' in KNOBS else 0
+        absolute = m.primal, m.dual, m.gap
+        relative = (
+            m.primal / (1 + m.primal_size),
+            m.dual / (1 + m.dual_size),
+            m.gap / (1 + m.gap_size),
+        )
+        estimate, at_the_end = (
+            max(relative if self._tolerance.relative else absolute),
+            max(relative) < 100 * _ROUNDING,
+        )
         self._since_progress += 1
-        if estimate < 0.9 * self._best_error or (m.mu < 0.5 * self._best_mu and relative > 1e-9 and m.mu > 1e-12):
-            self._since_progress = 0
-        self._best_mu = min(self._best_mu, m.mu) if self._since_progress == 0 else self._best_mu
-        if estimate < self._best_error:
-            self._best, self._best_error = state, estimate
+        for k in range(3):
+            if relative[k] > _ROUNDING and absolute[k] < 0.8 * self._lows[k]:
+                self._lows[k], self._since_progress = absolute[k], 0
+        if estimate < self._best[0]:
+            self._best = estimate, state
 
-        near = estimate <= 10 * self._tolerance.value
-        if self._corrections is not None and previous and (relative <= self._next_finish or (near and estimate <= self._tolerance.value) or (relative < 1e-12)):
-            self._next_finish = relative * KNOBS.get('again',1e-2)
-            if self._finish(state, previous):
+        # Unequal step lengths keep the dual residual up long after the active set has settled.
+        maturity = max(relative[0], relative[1] / 1000, relative[2])
+        due = maturity <= self._next_finish or estimate <= self._tolerance.value or at_the_end
+        if self._finishing and previous and due:
+            self._next_finish = maturity / 10
+            if self._finish(state, previous, self._finishing.corrections):
                 return True
-        if near or relative < 1e-13:
-            self._consider(self._recover(state))
+        if estimate <= 10 * self._tolerance.value or at_the_end:
+            self._consider(state)
         if self.met:
             self._since_met += 1
-            return self._corrections is None or self._since_met > KNOBS.get('extra',3)
-        return self._since_progress > (KNOBS.get('stall',25) if relative > 1e-12 else KNOBS.get('stall2',8))
+            return self._finishing is None or self._since_met > _OVERTIME
+        return self._since_progress > (_PATIENCE_AT_THE_END if at_the_end else _PATIENCE)
 
-    def _finish(self, state: State, previous: State) -> bool:
-        assert self._corrections is not None
-        exactness = min(self._tolerance.value, 1e-9) / 10
-        found = finish(self._model, state.point.u, self._predict(state, previous), self._corrections, exactness)
-        if found is None:
-            return False
-        answer = self._model.recover(*found)
-        error = self._error(answer)
-        KNOBS.get('log',len)(f'   error {error:.1e}')
-        self.finished = error <= self._tolerance.value
-        if self.finished or error < self.least_error:
-            self._answer, self.least_error = answer, error
+    def _finish(self, state: State, previous: State, corrections: int) -> bool:
+        # A pair is taken for active if its slack is falling faster than its multiplier (Tapia).
+        now, before = state.point, previous.point
+        active = now.p * before.q < now.q * before.p
+        exactness = min(self._tolerance.value, _EXACT) / 10
+        for found in candidates(self._model, now, active, corrections, exactness):
+            answer = self._model.recover(*found)
+            error = self._error(answer)
+            self.finished = error <= self._tolerance.value
+            if self.finished or error < self.least_error:
+                self._answer, self.least_error = answer, error
+            if self.finished:
+                break
         return self.finished
 
-    def _predict(self, state: State, previous: State) -> Mask:
-        now, before = state.point, previous.point
-        mode = KNOBS.get('guess', 'tapia')
-        if mode == 'pd':
-            return now.p < now.q
-        if mode == 'mix':
-            a,b=now.p / before.p, now.q / before.q
-            return (a/b)**KNOBS.get('pw',4) * now.p/now.q < 1
-        return now.p * before.q < now.q * before.p
-
-    def _recover(self, state: State) -> Answer:
-        return self._model.recover(state.point.u, state.point.q - state.point.phi)
-
-    def _consider(self, answer: Answer) -> None:
+    def _consider(self, state: State) -> None:
+        answer = self._model.recover(state.point.u, state.point.q - state.point.phi)
         error = self._error(answer)
         if error < self.least_error or self._answer is None:
             self._answer, self.least_error = answer, error

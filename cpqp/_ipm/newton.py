@@ -39,7 +39,13 @@ class NewtonSystem:
     def evaluate(self, point: Point) -> Measures:
         model, self._point = self._model, point
         self._residual, self._slack_residual, self._d, self._weights, measures = _evaluate(
-            model.n, model.linear, model.scale, *model.pairs, model.kkt.multiply(point.u), *point, self._inexactness
+            model.n,
+            model.linear,
+            model.scale,
+            *model.pairs,
+            model.kkt.multiply(point.u),
+            *point,
+            self._inexactness,
         )
         self.measures = Measures(*measures)
         return self.measures
@@ -50,15 +56,36 @@ class NewtonSystem:
     def solve(self, change: Vector) -> Direction:
         """The step that removes the residuals and changes the products p·q by `change`."""
         index, sign, _ = self._model.pairs
-        given = self._model.n, index, sign, self._point.p, self._point.q, change, self._residual, self._slack_residual, self._d
-        du, K_du, _ = self.refiner.solve(_right_hand_side(*given), self._weights)
+        given = (
+            self._model.n,
+            index,
+            sign,
+            self._point.p,
+            self._point.q,
+            change,
+            self._residual,
+            self._slack_residual,
+            self._d,
+        )
+        du, K_du = self.refiner.solve(_right_hand_side(*given), self._weights)
         return Direction(du, *_expand(*given, du, K_du))
 
 
 @compiled
 def _evaluate(
-    n: int, linear: Vector, scale: Vector, index: Indices, sign: Vector, bound: Vector, Ku: Vector,
-    u: Vector, p: Vector, q: Vector, lam: Vector, phi: Vector, inexactness: float,
+    n: int,
+    linear: Vector,
+    scale: Vector,
+    index: Indices,
+    sign: Vector,
+    bound: Vector,
+    Ku: Vector,
+    u: Vector,
+    p: Vector,
+    q: Vector,
+    lam: Vector,
+    phi: Vector,
+    inexactness: float,
 ) -> Any:
     size = u.size
     residual, d, slack_residual = np.empty(size), np.zeros(size), np.empty(p.size)
@@ -108,13 +135,26 @@ def _evaluate(
         weights[k] = 1 / (own if abs(d[k]) <= 1 else max(own, other * abs(d[k])))
     mu = products / max(p.size, 1) + 0 * (primal_sum + dual_sum)  # NaN if anything is
     gap_size = max(abs(cost), abs(curvature - cost))
-    return residual, slack_residual, d, weights, (mu, primal, dual, gap, primal_size, dual_size, gap_size)
+    return (
+        residual,
+        slack_residual,
+        d,
+        weights,
+        (mu, primal, dual, gap, primal_size, dual_size, gap_size),
+    )
 
 
 @compiled
 def _right_hand_side(
-    n: int, index: Indices, sign: Vector, p: Vector, q: Vector, change: Vector,
-    residual: Vector, slack_residual: Vector, d: Vector,
+    n: int,
+    index: Indices,
+    sign: Vector,
+    p: Vector,
+    q: Vector,
+    change: Vector,
+    residual: Vector,
+    slack_residual: Vector,
+    d: Vector,
 ) -> Vector:
     rhs = np.empty(d.size)
     for k in range(d.size):
@@ -128,8 +168,17 @@ def _right_hand_side(
 
 @compiled
 def _expand(
-    n: int, index: Indices, sign: Vector, p: Vector, q: Vector, change: Vector,
-    residual: Vector, slack_residual: Vector, d: Vector, du: Vector, K_du: Vector,
+    n: int,
+    index: Indices,
+    sign: Vector,
+    p: Vector,
+    q: Vector,
+    change: Vector,
+    residual: Vector,
+    slack_residual: Vector,
+    d: Vector,
+    du: Vector,
+    K_du: Vector,
 ) -> tuple[Vector, Vector, float, float]:
     """A far pair takes dp from the activity, and a near one dq from the multiplier.
 

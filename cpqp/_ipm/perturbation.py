@@ -37,7 +37,11 @@ class Schedule:
         return Point(point.u, p, q, lam, phi)
 
     def _shrunk(self, distance: Vector, size: Vector) -> tuple[Vector, Vector]:
-        lowest = np.lexsort((distance, distance - size))[0] if size.min() < size.max() else distance.argmin()
+        lowest = (
+            np.lexsort((distance, distance - size))[0]
+            if size.min() < size.max()
+            else distance.argmin()
+        )
         if distance[lowest] < size[lowest]:
             # λ + min x, in an order that keeps the digits of a tiny distance.
             excess = np.minimum(size - size[lowest] + distance[lowest], distance)

@@ -15,9 +15,9 @@ class Breakdown(Exception):
 
 
 class Pairs(NamedTuple):
-    """sign · (activity[index] − bound) ≥ 0, in order of index. A row with none is an equality."""
+    """sign · (value of the activity − bound) ≥ 0, by activity. A row with none is an equality."""
 
-    index: Indices
+    activity: Indices
     sign: Vector
     bound: Vector
 

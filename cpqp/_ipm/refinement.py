@@ -10,22 +10,30 @@ from cpqp._ipm.compiled import compiled
 from cpqp._ipm.point import Breakdown
 
 Substitute = Callable[[Vector], Vector]
-KNOBS = dict(limit=8, bad=1e3)
+
+_MAX_STEPS, _MAX_SLOW_STEPS, _SLOW = 10, 3, 0.7
 
 
 class KKT(Protocol):
     """The linear algebra. d is positive on variables and negative on rows, or zero.
 
     An infinite entry of d removes its row and column, and the solution is zero there.
+    `caution` runs from 0 to `cautions` − 1: more of it is stabler, and slower or less exact.
     """
 
     cautions: int
+    caution_when_singular: int
 
     def multiply(self, u: Vector) -> Vector:
         """Ku."""
 
+    def regularisation(self, d: Vector, caution: int) -> Vector:
+        """What `factorize` adds to d."""
+
     def factorize(self, d: Vector, caution: int) -> Substitute | None:
-        """None on failure. A higher `caution`, below `cautions`, is slower or less exact."""
+        """None on failure. It may overwrite the factorisation before."""
+
+    def hessian_diagonal(self) -> Vector: ...
 
     def without_hessian(self) -> "KKT": ...
 
@@ -34,12 +42,11 @@ class Refiner:
     """Refines by the generalised conjugate residual method, against the unregularised matrix.
 
     Plain iterative refinement stalls on eigenvalues below the regularisation. A Krylov method
-    removes them one step each.
+    removes them at about one step each, which lets the regularisation be tiny.
     """
 
-    def __init__(self, kkt: KKT) -> None:
-        self._kkt = kkt
-        self._caution = 0
+    def __init__(self, kkt: KKT, caution: int = 0) -> None:
+        self._kkt, self._caution = kkt, caution
 
     def factorize(self, d: Vector) -> None:
         self._d = d
@@ -48,42 +55,47 @@ class Refiner:
                 raise Breakdown("the Newton system could not be factorised")
         self._substitute = substitute
 
+    def solve(self, rhs: Vector, weights: Vector) -> tuple[Vector, Vector]:
+        """u and Ku. The aim is a residual below 1/weights."""
+        kkt, d = self._kkt, self._d
+        while True:
+            u = self._substitute(rhs)
+            Ku = kkt.multiply(u)
+            residual, first, size = _residual(rhs, Ku, d, u, weights)
+            if first <= 1:
+                return u, Ku
+            rounding = _residual(rhs, Ku, d + kkt.regularisation(d, self._caution), u, weights)[1]
+            if first < np.inf:
+                self._refine(u, residual, weights)
+                Ku = kkt.multiply(u)
+            error = _residual(rhs, Ku, d, u, weights)[1]
+            # More caution cures rounding errors, but adds to those of the regularisation.
+            unstable = error > max(100, size / 100) and rounding >= first / 10
+            if not (unstable and self._take_more_care()):
+                return u, Ku
+            self.factorize(d)
+
     def _take_more_care(self) -> bool:
         more = self._caution + 1 < self._kkt.cautions
         self._caution += more
         return more
 
-    def solve(self, rhs: Vector, weights: Vector) -> tuple[Vector, Vector, float]:
-        """u, Ku and the largest weighted residual, which the refinement aims to bring below 1."""
-        while True:
-            u = self._substitute(rhs)
-            Ku = self._kkt.multiply(u)
-            residual, error, size = _residual(rhs, Ku, self._d, u, weights)
-            if error <= 1:
-                return u, Ku, error
-            if error < np.inf:
-                u = self._refine(u, residual, weights)
-                Ku = self._kkt.multiply(u)
-                error = _residual(rhs, Ku, self._d, u, weights)[1]
-            sound = error <= max(KNOBS['bad'], KNOBS.get('rel',0.1) * size) if self._kkt.cautions > 2 else error <= 10
-            if sound or not self._take_more_care():
-                return u, Ku, error
-            self.factorize(self._d)
-
-    def _refine(self, u: Vector, residual: Vector, weights: Vector) -> Vector:
-        steps, images = np.empty((2, KNOBS['limit'], u.size))
+    def _refine(self, u: Vector, residual: Vector, weights: Vector) -> None:
+        steps, images = np.empty((2, _MAX_STEPS, u.size))
         slow = 0
-        for count in range(KNOBS['limit']):
+        for count in range(_MAX_STEPS):
             steps[count] = step = self._substitute(residual)
-            error, gain = _advance(u, residual, weights, self._d, self._kkt.multiply(step), steps, images, count)
-            slow += not gain < KNOBS.get('gain',0.7)
-            if error <= 1 or slow == KNOBS.get('slow',2):
-                break
-        return u
+            K_step = self._kkt.multiply(step)
+            error, gain = _advance(u, residual, weights, self._d, K_step, steps, images, count)
+            slow += not gain < _SLOW
+            if error <= 1 or slow == _MAX_SLOW_STEPS:
+                return
 
 
 @compiled
-def _residual(rhs: Vector, Ku: Vector, d: Vector, u: Vector, weights: Vector) -> tuple[Vector, float, float]:
+def _residual(
+    rhs: Vector, Ku: Vector, d: Vector, u: Vector, weights: Vector
+) -> tuple[Vector, float, float]:
     """The residual, and the largest weighted entries of it and of `rhs`."""
     residual, error, size = np.zeros(u.size), 0.0, 0.0
     for k in range(u.size):
@@ -97,7 +109,14 @@ def _residual(rhs: Vector, Ku: Vector, d: Vector, u: Vector, weights: Vector) ->
 
 @compiled
 def _advance(
-    u: Vector, residual: Vector, weights: Vector, d: Vector, K_step: Vector, steps: Vector, images: Vector, count: int
+    u: Vector,
+    residual: Vector,
+    weights: Vector,
+    d: Vector,
+    K_step: Vector,
+    steps: Vector,
+    images: Vector,
+    count: int,
 ) -> tuple[float, float]:
     """Minimise the weighted residual over one more step. Returns its size, and by what it fell."""
     step, image = steps[count], images[count]

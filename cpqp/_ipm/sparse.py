@@ -8,18 +8,20 @@ import scipy.sparse as sp
 
 from cpqp._arrays import Indices, Vector
 from cpqp._ipm.compiled import compiled
-from cpqp._ipm.refinement import KNOBS, Substitute
+from cpqp._ipm.refinement import Substitute
 
-# Without pivoting, the factors exist only if both diagonal blocks are definite.
-_REGULARISATION = 1e-10
-_GROWTH = 100.0
+# Without pivoting, the factors exist only if both diagonal blocks are definite. An inequality row
+# has a diagonal entry of its own, and needs less.
+_REGULARISATIONS = (1e-12, 1e-10, 1e-8, 1e-6)
+_INEQUALITY_SHARE = 1e-4
 _REMOVED = 1e40
 
 
 class SparseKKT:
     """Holds one factorisation at a time."""
 
-    cautions = 4
+    cautions = len(_REGULARISATIONS)
+    caution_when_singular = 1
 
     def __init__(self, pointers: Indices, indices: Indices, values: Vector, n: int) -> None:
         self._triangle, self._n = (pointers, indices, values), n
@@ -31,8 +33,10 @@ class SparseKKT:
         return _multiply(*self._triangle, u)
 
     def factorize(self, d: Vector, caution: int) -> Substitute | None:
+        if d.size == 0:
+            return np.copy
         pointers, _, values = self._triangle
-        _set_diagonal(self._matrix.data, pointers, values, d, self._n, KNOBS.get('rho',1e-10) * _GROWTH**caution, KNOBS.get('delta',1e-10) * _GROWTH**caution)
+        _set_diagonal(self._matrix.data, pointers, values, d, self.regularisation(d, caution))
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(self._matrix, upper=True)
@@ -41,6 +45,13 @@ class SparseKKT:
         except (RuntimeError, ValueError):  # a zero pivot
             return None
         return self._solver.solve
+
+    def regularisation(self, d: Vector, caution: int) -> Vector:
+        return _regularisation(d, self._n, _REGULARISATIONS[caution])
+
+    def hessian_diagonal(self) -> Vector:
+        pointers, _, values = self._triangle
+        return values[pointers[1 : self._n + 1] - 1]
 
     def without_hessian(self) -> "SparseKKT":
         pointers, indices, values = self._triangle
@@ -64,7 +75,17 @@ def _multiply(pointers: Indices, indices: Indices, values: Vector, u: Vector) ->
 
 
 @compiled
-def _set_diagonal(data: Vector, pointers: Indices, values: Vector, d: Vector, n: int, rho: float, delta: float) -> None:
+def _set_diagonal(
+    data: Vector, pointers: Indices, values: Vector, d: Vector, extra: Vector
+) -> None:
     for k in range(d.size):
-        last, size = pointers[k + 1] - 1, min(abs(d[k]), _REMOVED)
-        data[last] = values[last] + size + rho if k < n else -size - delta
+        last = pointers[k + 1] - 1
+        data[last] = values[last] + max(min(d[k], _REMOVED), -_REMOVED) + extra[k]
+
+
+@compiled
+def _regularisation(d: Vector, n: int, size: float) -> Vector:
+    extra = np.empty(d.size)
+    for k in range(d.size):
+        extra[k] = size if k < n else -size * (_INEQUALITY_SHARE if d[k] else 1.0)
+    return extra

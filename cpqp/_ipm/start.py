@@ -7,9 +7,13 @@ import numpy as np
 from cpqp._arrays import Indices, Vector, norm_inf
 from cpqp._ipm.compiled import compiled
 from cpqp._ipm.model import Model
-from cpqp._ipm.refinement import KNOBS, Refiner
+from cpqp._ipm.refinement import Refiner
 
 Start = tuple[Vector, Vector, Vector]
+# In the equilibrated problem: a bound this large is a formality, and should not drag the start
+# along; and a variable with this much curvature needs only a light pull to stay in place.
+_FAR = 1e3
+_CURVED, _LIGHT = 0.1, 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,27 +39,34 @@ class LeastNormStart:
 
 @dataclass(frozen=True)
 class PenaltyStart:
-    """Minimises the objective plus half the squared distance to each bound; then the same shifts."""
+    """Minimises the objective plus a pull towards each bound; then makes the same shifts."""
 
     shift: float = 1.5
     balance: float = 0.5
 
     def __call__(self, model: Model, refiner: Refiner) -> Start:
-        d, rhs, weights = _penalty_system(model.n, model.linear, *model.pairs, KNOBS.get('far',1e30))
-        refiner.factorize(d)
-        u, Ku, _ = refiner.solve(rhs, weights)
         index, sign, bound = model.pairs
+        pull, d, rhs, weights = _penalty_system(
+            model.n, model.linear, model.kkt.hessian_diagonal(), index, bound
+        )
+        refiner.factorize(d)
+        u, Ku = refiner.solve(rhs, weights)
         slack = sign * (np.concatenate([u[: model.n], Ku[model.n :]])[index] - bound)
-        return u, *_shifted(slack, -slack / np.maximum(1,abs(bound)/KNOBS.get('far',1e30))**2, self.shift, self.balance)
+        slack, multiplier = _shifted(slack, -pull * slack, self.shift, self.balance)
+        return u, slack, multiplier
 
 
 @compiled
-def _penalty_system(n: int, linear: Vector, index: Indices, sign: Vector, bound: Vector, far: float) -> tuple[Vector, Vector, Vector]:
-    d, rhs, largest = np.zeros(linear.size), np.zeros(linear.size), 1.0
+def _penalty_system(
+    n: int, linear: Vector, curvature: Vector, index: Indices, bound: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
+    pull, d, rhs, largest = np.empty(index.size), np.zeros(linear.size), np.zeros(linear.size), 1.0
     for pair, k in enumerate(index):
-        weight = 1 / max(1.0, abs(bound[pair]) / far) ** 2
-        d[k] += weight
-        rhs[k] += weight * bound[pair]
+        pull[pair] = 1 / max(1.0, abs(bound[pair]) / _FAR) ** 2
+        if k < n and curvature[k] > _CURVED:
+            pull[pair] *= _LIGHT
+        d[k] += pull[pair]
+        rhs[k] += pull[pair] * bound[pair]
     for k in range(linear.size):
         if k < n:
             rhs[k] -= linear[k]
@@ -64,7 +75,7 @@ def _penalty_system(n: int, linear: Vector, index: Indices, sign: Vector, bound:
         else:
             rhs[k] = linear[k]
         largest = max(largest, abs(rhs[k]))
-    return d, rhs, np.full(linear.size, 1e4 / largest)
+    return pull, d, rhs, np.full(linear.size, 1e4 / largest)
 
 
 @compiled

@@ -25,11 +25,22 @@ class FractionToBoundary:
 
 
 def moved(point: Point, d: Direction, n: int, primal: float, dual: float) -> Point:
-    return Point(*_moved(*point[:3], *d[:3], n, primal, dual), point.lam, point.phi)
+    u, p, q = _moved(*point[:3], *d[:3], n, primal, dual)
+    return Point(u, p, q, point.lam, point.phi)
 
 
 @compiled
-def _moved(u: Vector, p: Vector, q: Vector, du: Vector, dp: Vector, dq: Vector, n: int, primal: float, dual: float) -> tuple[Vector, Vector, Vector]:
+def _moved(
+    u: Vector,
+    p: Vector,
+    q: Vector,
+    du: Vector,
+    dp: Vector,
+    dq: Vector,
+    n: int,
+    primal: float,
+    dual: float,
+) -> tuple[Vector, Vector, Vector]:
     new_u, new_p, new_q = np.empty(u.size), np.empty(p.size), np.empty(p.size)
     for k in range(u.size):
         new_u[k] = u[k] + (primal if k < n else dual) * du[k]

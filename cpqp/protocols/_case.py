@@ -1,6 +1,5 @@
 """A problem with its reference solutions, shared by all the trials on it."""
 
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,14 +7,16 @@ import numpy as np
 
 from cpqp._active_set import solve_active_set
 from cpqp._arrays import Vector, count_nonzeros, norm_inf
-from cpqp._errors import Unsupported
 from cpqp._problem import Problem
 from cpqp._residuals import Tolerance, residuals
-from cpqp.solvers import Iterate, Unperturbed
+from cpqp.solvers import Exact, Iterate, Mehrotra, Unperturbed
 from cpqp.solvers._run import Run
 
 REFERENCES = ("active_set", "ipm")
 _IPM_TOLERANCE = 1e-8
+# Up to this many rows plus columns, the paper's own methods supply the references. Beyond it, or
+# where they fail, `mehrotra` and `exact` do.
+_ACTIVE_SET_SIZE = 800
 _SOUND = {"active_set": 1e-9, "ipm": 1e-6}
 
 
@@ -50,8 +51,7 @@ class Case:
         """Those that could be found and verified."""
         if self._references is None:
             self._references = {}
-            with suppress(Unsupported):
-                self._find_references(self._references)
+            self._find_references(self._references)
         return self._references
 
     def forgo_references(self) -> None:
@@ -65,16 +65,28 @@ class Case:
             if residual <= _SOUND[name]:
                 found[name] = Reference(x, y, s, residual)
 
-        start = None
-        for point in Run(Unperturbed(max_iterations=100), self.problem, Tolerance(0.0)):
-            if point.mu < _IPM_TOLERANCE and self.relative_residual(point) < _IPM_TOLERANCE:
-                keep("ipm", point.x, point.y, point.s)
-                start = np.where(point.x > point.s, point.x, 0.0)
-                break
-        H, A = self.form.dense()
-        exact = solve_active_set(H, self.form.c, A, self.form.b, start)
-        if exact.status == "optimal" and exact.point:
-            keep("active_set", *exact.point)
+        def follow(solver: Any) -> None:
+            for point in Run(solver, self.problem, Tolerance(0.0)):
+                if point.mu < _IPM_TOLERANCE and self.relative_residual(point) < _IPM_TOLERANCE:
+                    return keep("ipm", point.x, point.y, point.s)
+
+        small = self.form.m + self.form.n <= _ACTIVE_SET_SIZE
+        if small:
+            follow(Unperturbed(max_iterations=100))
+        if "ipm" not in found:
+            follow(Mehrotra())
+        if small:
+            near, (H, A) = found.get("ipm"), self.form.dense()
+            start = near and np.where(near.x > near.s, near.x, 0.0)
+            exact = solve_active_set(H, self.form.c, A, self.form.b, start)
+            if exact.status == "optimal" and exact.point:
+                keep("active_set", *exact.point)
+        if "active_set" not in found:
+            result = Run(
+                Exact(), self.problem, Tolerance(_SOUND["active_set"], relative=True)
+            ).finish()
+            if result.finished:
+                keep("active_set", *self.form._lift(result.x, result.y, result.z))  # type: ignore[arg-type]
 
     def user_objective(self, x: Vector) -> float:
         """The objective of a standard-form x, as the problem's author would state it."""

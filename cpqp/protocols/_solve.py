@@ -12,16 +12,24 @@ from cpqp.solvers._run import Run
 
 @dataclass(frozen=True, kw_only=True)
 class Solve(Protocol):
-    """With `repeats` above 1, the recorded run is a warm-up and the time is a median."""
+    """With `repeats` above 1, the recorded run is a warm-up and the time is a median.
+
+    A run that fails, or takes over `repeat_below` seconds, is timed by itself.
+    """
 
     tolerance: Positive = 1e-6
     relative: bool = False
     repeats: Count = 1
+    repeat_below: Positive = 1.0
     score: bool = False
 
     @property
     def _scores(self) -> bool:
         return self.score
+
+    @property
+    def _extra_seconds(self) -> float:
+        return 2 * self.repeats * self.repeat_below * (self.repeats > 1)
 
     def _run(self, trial: Trial) -> None:
         problem, row = trial.case.problem, trial.record.trial
@@ -33,7 +41,7 @@ class Solve(Protocol):
         verdict = judge(problem, run.result, tolerance)
         row |= {name: value for name, value in verdict.items() if value is not None}
         row["solve_seconds"] = run.seconds
-        if self.repeats > 1 and row["solved"]:
+        if self.repeats > 1 and row["solved"] and run.seconds < self.repeat_below:
             timed = [Run(trial.solver, problem, tolerance) for _ in range(self.repeats)]
             for repeat in timed:
                 repeat.finish()

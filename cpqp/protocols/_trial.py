@@ -42,6 +42,11 @@ class Protocol(Settings):
         """Whether reference solutions are needed."""
         return True
 
+    @property
+    def _extra_seconds(self) -> float:
+        """What the protocol may need beyond the solver's time limit."""
+        return 0.0
+
     def _run(self, trial: Trial) -> None:
         raise NotImplementedError
 

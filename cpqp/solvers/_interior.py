@@ -1,6 +1,5 @@
 """What all configurations of the interior point method share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -18,7 +17,7 @@ from cpqp.solvers._interface import Iterate, Iterates, Result
 if TYPE_CHECKING:
     from cpqp._ipm.loop import Method, State
     from cpqp._ipm.model import Model
-    from cpqp._ipm.monitor import Answer, Monitor
+    from cpqp._ipm.monitor import Answer, Finishing
     from cpqp._ipm.perturbation import Schedule
 
 
@@ -37,14 +36,15 @@ class InteriorPoint(Predicting):
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from their cache."""
-        _warm_up(type(self))
+        _warm_up(type(self))  # type: ignore[arg-type]
 
     def solve(self, problem: Problem, tolerance: Tolerance) -> Iterates:
         from cpqp._ipm.loop import follow_path
+        from cpqp._ipm.monitor import Monitor
         from cpqp._ipm.point import Breakdown
 
-        model = self._model(problem)
-        monitor = self._monitor(model, tolerance, partial(self._error, problem, tolerance))
+        model, finishing = self._model(problem), self._finishing()
+        monitor = Monitor(model, tolerance, partial(self._error, problem, tolerance), finishing)
         status, message, iteration = "iteration_limit", None, 0
         try:
             for iteration, state in enumerate(follow_path(model, self._method(tolerance))):
@@ -63,7 +63,13 @@ class InteriorPoint(Predicting):
             status, message = "optimal", None
         elif status == "inaccurate":
             message = f"progress stalled with a residual of {monitor.least_error:.2g}"
-        result = Result(status, *self._stated(problem, answer), message=message, ipm_iterations=iteration, finished=self._finished(monitor))
+        result = Result(
+            status,
+            *self._stated(problem, answer),
+            message=message,
+            ipm_iterations=iteration,
+            finished=finishing and monitor.finished,
+        )
         return result if monitor.met else self._diagnose(problem, result)
 
     def _diagnose(self, problem: Problem, result: Result) -> Result:
@@ -75,18 +81,15 @@ class InteriorPoint(Predicting):
         from cpqp._ipm.perturbation import Schedule
 
         dual = self.perturbation if self.dual_perturbation is None else self.dual_perturbation
-        return Schedule(self.perturbation, dual, self.shrink_weight, self.shrink_factor, tolerance.value > 0)
+        return Schedule(
+            self.perturbation, dual, self.shrink_weight, self.shrink_factor, tolerance.value > 0
+        )
 
-    def _monitor(self, model: "Model", tolerance: Tolerance, error: Callable[["Answer"], float]) -> "Monitor":
-        from cpqp._ipm.monitor import Monitor
-
-        return Monitor(model, tolerance, error, None, 0.0)
+    def _finishing(self) -> "Finishing | None":
+        return None
 
     def _error(self, problem: Problem, tolerance: Tolerance, answer: "Answer") -> float:
         return residuals(problem, *self._stated(problem, answer), tolerance.relative).largest
-
-    def _finished(self, monitor: "Monitor") -> bool | None:
-        return None
 
     def _model(self, problem: Problem) -> "Model":
         raise NotImplementedError
@@ -108,6 +111,10 @@ def uniform_or_all(values: Vector) -> float | Vector:
 
 @cache
 def _warm_up(kind: type[InteriorPoint]) -> None:
-    problem = Problem(np.eye(3), [1, -2, 1], [[1, 1, 1], [1, -1, 0]], row_lower=[1, -1], row_upper=1, lower=0)
-    for linear_algebra in ("sparse", "dense"):
-        list(InteriorPoint.solve(kind(linear_algebra=linear_algebra), problem, Tolerance(1e-13)))
+    """The run with no tolerance goes on until solves need refining."""
+    rows = [[1, 1, 1], [1, -1, 0]]
+    problem = Problem(np.eye(3) / 7, [1, -2, 1], rows, row_lower=[1, -1], row_upper=1, lower=0)
+    for solver in (kind(linear_algebra=name, max_iterations=12) for name in ("sparse", "dense")):
+        for tolerance in (1e-9, 0.0):
+            for iterate in InteriorPoint.solve(solver, problem, Tolerance(tolerance)):
+                iterate()  # type: ignore[operator]

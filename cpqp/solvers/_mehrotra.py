@@ -1,6 +1,5 @@
 """The interior point method at full scale."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ from cpqp.solvers._interior import InteriorPoint, uniform_or_all
 if TYPE_CHECKING:
     from cpqp._ipm.loop import Method, State
     from cpqp._ipm.model import Model
-    from cpqp._ipm.monitor import Answer, Monitor
+    from cpqp._ipm.monitor import Finishing
 
 _INEXACTNESS = 1e-2
 
@@ -32,30 +31,34 @@ class Mehrotra(InteriorPoint):
 
         lower = np.concatenate([problem.lower, problem.row_lower])
         upper = np.concatenate([problem.upper, problem.row_upper])
-        return Model(problem.H, problem.c, problem.A, lower, upper, self.equilibration, self.linear_algebra)
+        return Model(
+            problem.H, problem.c, problem.A, lower, upper, self.equilibration, self.linear_algebra
+        )
 
     def _method(self, tolerance: Tolerance) -> "Method":
-        from cpqp._ipm import direction, loop, start, step, refinement
+        from cpqp._ipm import direction, loop, start, step
 
         return loop.Method(
             start.PenaltyStart(),
             direction.PredictorCorrector(self.correctors),
             step.FractionToBoundary(self.step_fraction, True, self.common_step),
             self._schedule(tolerance),
-            refinement.KNOBS.get('eta',_INEXACTNESS),
+            _INEXACTNESS,
         )
 
     def _iterate(self, problem: Problem, model: "Model", state: "State") -> Iterate:
         """Each pair is an index of the standard form."""
         form, (u, p, q, lam, phi), unit = problem.standard_form, state.point, model.slack_scale
         x, y, s = form._lift(*model.recover(u, q - phi))
-        columns = form._columns_of(model.kept[model.pairs.index], model.pairs.sign)
+        columns = form._columns_of(model.kept[model.pairs.activity], model.pairs.sign)
         primal, dual = np.zeros((2, form.n))
         x[columns], primal[columns] = (p - lam) * unit, lam * unit
         s[columns], dual[columns] = (q - phi) / unit, phi / unit
         y[form._rows.size :] = -s[form._caps]
         return Iterate(
-            x, y, s,
+            x,
+            y,
+            s,
             primal_perturbation=uniform_or_all(primal),
             dual_perturbation=uniform_or_all(dual),
             primal_step=state.steps[0],
@@ -67,13 +70,10 @@ class Mehrotra(InteriorPoint):
 class Exact(Mehrotra):
     """`Mehrotra`, finished by solving on the predicted active set and verifying the result."""
 
-    finish_from: Positive = 1e-6
-    corrections: Natural = 3
+    finish_from: Positive = 1e-7
+    corrections: Natural = 5
 
-    def _monitor(self, model: "Model", tolerance: Tolerance, error: Callable[["Answer"], float]) -> "Monitor":
-        from cpqp._ipm.monitor import Monitor
+    def _finishing(self) -> "Finishing":
+        from cpqp._ipm.monitor import Finishing
 
-        return Monitor(model, tolerance, error, self.corrections, self.finish_from)
-
-    def _finished(self, monitor: "Monitor") -> bool:
-        return monitor.finished
+        return Finishing(self.finish_from, self.corrections)

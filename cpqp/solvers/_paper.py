@@ -50,7 +50,9 @@ class Perturbed(InteriorPoint):
         return loop.Method(
             start.LeastNormStart(self.start_shift, self.start_balance),
             direction.PathFollowing(self.sigma_max, self.sigma_factor),
-            step.FractionToBoundary(self.step_fraction, self.step_rule == "printed", self.common_step),
+            step.FractionToBoundary(
+                self.step_fraction, self.step_rule == "printed", self.common_step
+            ),
             self._schedule(tolerance),
             _INEXACTNESS,
         )

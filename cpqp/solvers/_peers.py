@@ -37,7 +37,9 @@ def _tolerances(package: str, tolerance: Tolerance) -> dict[str, Any]:
         "proxqp": residuals | gap,
         "osqp": residuals | {"check_dualgap": True, "max_iter": 100_000, "raise_error": False},
         "clarabel": {"tol_feas": value, "tol_gap_abs": value, "tol_gap_rel": relative},
-        "highs": {f"{side}_feasibility_tolerance": max(value, 1e-10) for side in ("primal", "dual")},
+        "highs": {
+            f"{side}_feasibility_tolerance": max(value, 1e-10) for side in ("primal", "dual")
+        },
         "daqp": {"primal_tol": value, "dual_tol": value},
     }
     return by_package[package]
@@ -64,7 +66,9 @@ class Peer(Settings):
         super().__post_init__()
         needed = "qpsolvers", _DISTRIBUTIONS.get(self.package, self.package)
         if not all(map(importlib.util.find_spec, needed)):
-            raise UsageError(f"{self.package} is not installed. Run: pip install {' '.join(needed)}")
+            raise UsageError(
+                f"{self.package} is not installed. Run: pip install {' '.join(needed)}"
+            )
 
     @property
     def version(self) -> str:
@@ -78,7 +82,10 @@ class Peer(Settings):
         """Matrices that the problem holds densely stay dense for a solver that takes them."""
         same = problem.row_lower == problem.row_upper
         equal, A = np.flatnonzero(same), sp.csr_array(problem.A)
-        above, below = (np.flatnonzero(~same & np.isfinite(side)) for side in (problem.row_upper, problem.row_lower))
+        above, below = (
+            np.flatnonzero(~same & np.isfinite(side))
+            for side in (problem.row_upper, problem.row_lower)
+        )
         matrices = [problem.H, sp.vstack([A[above], -A[below]]), A[equal]]
         if self.package == "daqp" or (self.package in _TAKE_DENSE and not sp.issparse(problem.H)):
             require_dense_size(problem.m, problem.n, self.package)
@@ -108,7 +115,9 @@ class Peer(Settings):
         info = found.extras.get("info")
         word = str(found.extras.get("status") or getattr(info, "status", "no solution found"))
         letters = "".join(filter(str.isalpha, word.lower()))
-        failure = next((status for part, status in _STATUS_WORDS if part in letters), "numerical_error")
+        failure = next(
+            (status for part, status in _STATUS_WORDS if part in letters), "numerical_error"
+        )
         status, message = ("optimal", None) if found.found else (failure, f"{self.package}: {word}")
         if found.x is None or np.asarray(found.x).dtype != float:
             return Result(status, message=message)

@@ -29,7 +29,7 @@ class Treatment(NamedTuple):
     solver: str
     shard: str
     scores: bool
-    runs: int
+    extra_seconds: float
 
 
 class Item(NamedTuple):
@@ -119,7 +119,7 @@ class _Session:
         try:
             failure = self._prepare(treatment)
             if failure is None:
-                timeout = self._job.timeout and self._job.timeout * treatment.runs
+                timeout = self._job.timeout and self._job.timeout + treatment.extra_seconds
                 return self._call("run", treatment.payload, self._job.snapshots, timeout=timeout)
         except Died as death:
             failure = {"status": death.status, "message": str(death)}

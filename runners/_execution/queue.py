@@ -101,7 +101,6 @@ class Queue:
     def _treatment(self, variant: Variant) -> Treatment:
         _, solver, section, pace = variant.group
         protocol = section.build()
-        repeats = getattr(protocol, "repeats", 1)
         return Treatment(
             _pickled(
                 f"solver {solver.name}", (_builder(solver), protocol, pace and _builder(pace))
@@ -109,7 +108,7 @@ class Queue:
             f"{solver.name} {solver.arguments.get('package')}",
             variant.id if self._sharded else SHARED_SHARD,
             protocol._scores,
-            runs=repeats + 1 if repeats > 1 else 1,
+            protocol._extra_seconds,
         )
 
     def _item(self, work: Work) -> Item:

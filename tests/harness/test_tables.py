@@ -72,12 +72,11 @@ def test_a_problem_keeps_one_row_that_gains_its_references(cli):
 
 
 def test_a_breakdown_keeps_its_iterates(cli):
-    cli.run(*SMALL, "solver=unperturbed", "protocol.iterations=900", "solver.max_iterations=900")
-    found = cli.rows(
-        "SELECT status, ipm_iterations + 1 = count(*), count(*) > 15 FROM trials JOIN snapshots "
-        "USING (trial_id) GROUP BY trial_id, status, ipm_iterations"
-    )
-    assert found == [("numerical_error", True, True)] * 2
+    cli.write("p.mps", "ROWS\n N C\nCOLUMNS\n X C 1\n Y C 2\nENDATA\n")
+    cli.run("suite=files", "suite.path=p.mps", "solver=unperturbed", "protocol.iterations=150")
+    ((status, last),) = cli.rows("SELECT status, ipm_iterations FROM trials")
+    assert (status, last > 15) == ("numerical_error", True)
+    assert cli.rows("SELECT count(*) FROM snapshots") == [(last + 1,)]
 
 
 @pytest.mark.parametrize("name", ["007", "../up", "it's; DROP TABLE trials", "é [*] 100%", "=1+1"])

@@ -16,7 +16,7 @@ def iterates(solver, count=16, problem=PROBLEM):
     return list(islice(Run(solver, problem, Tolerance(0.0)), count))
 
 
-@pytest.mark.parametrize("linear_algebra", ["auto", "indefinite"])
+@pytest.mark.parametrize("linear_algebra", ["dense", "indefinite", "sparse"])
 def test_each_step_is_algorithm_one_as_printed(linear_algebra):
     H, c, A, b = PROBLEM.H, PROBLEM.c, PROBLEM.A, PROBLEM.row_lower
     path = iterates(
@@ -71,7 +71,7 @@ def test_each_constant_of_the_paper_is_a_setting_that_acts(name):
 
 
 def test_cholesky_hands_over_on_a_degenerate_problem():
-    problem, x, _, _ = QTS2(n_max=80).planted(0)
+    problem, x, _, _ = QTS2(n_min=80, n_max=120).planted(0)
     assert iterates(Unperturbed(), 45, problem)[-1].x == pytest.approx(x, abs=1e-6)
 
 

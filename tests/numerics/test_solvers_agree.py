@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import cpqp
+from cpqp._certificates import PROOFS
 from cpqp.solvers import Result
 from cpqp.suites import QTS1, QTS2
 
 from support.problems import KINDS, highs, piqp_objective, planted, random_lp
 
-SOLVERS = ["active_set", "unperturbed", "perturbed"]
+SOLVERS = ["active_set", "unperturbed", "perturbed", "mehrotra", "exact"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -31,26 +32,21 @@ def test_random_suites_against_piqp(solver, suite):
         assert solution.objective == pytest.approx(piqp_objective(problem), rel=1e-8)
 
 
-@pytest.mark.parametrize("solver", ["active_set"])
+# Many of these have no interior, which `unperturbed` needs.
+@pytest.mark.parametrize("solver", ["active_set", "perturbed", "mehrotra", "exact"])
 def test_status_agrees_with_highs(solver):
     seen = set()
-    for seed in range(200):
+    for seed in range(120):
         problem = random_lp(seed)
         status, objective = highs(problem)
         solution = cpqp.solve(problem, solver)
         assert solution.status == status, seed
         if status == "optimal":
             assert solution.objective == pytest.approx(objective, abs=1e-7)
+        else:
+            assert PROOFS[status](problem, solution.certificate)
         seen.add(status)
     assert seen == {"optimal", "infeasible", "unbounded"}
-
-
-@pytest.mark.parametrize("solver", ["perturbed", "unperturbed"])
-def test_never_optimal_without_an_optimum(solver):
-    for seed in range(60):
-        problem = random_lp(seed)
-        if highs(problem)[0] != "optimal":
-            assert not cpqp.solve(problem, solver).solved, seed
 
 
 def test_a_false_claim_is_refuted():

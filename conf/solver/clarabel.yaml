@@ -1,0 +1,3 @@
+# Clarabel, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: clarabel

@@ -1,0 +1,3 @@
+# DAQP, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: daqp

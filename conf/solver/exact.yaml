@@ -1,0 +1,2 @@
+# mehrotra, finished on the predicted active set: exactly complementary solutions.
+_target_: cpqp.solvers.Exact

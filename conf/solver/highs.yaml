@@ -1,0 +1,3 @@
+# HiGHS, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: highs

@@ -1,0 +1,3 @@
+# OSQP, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: osqp

@@ -1,0 +1,3 @@
+# PIQP, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: piqp

@@ -1,0 +1,3 @@
+# ProxQP, through qpsolvers.
+_target_: cpqp.solvers.Peer
+package: proxqp

@@ -1,0 +1,5 @@
+# @package _global_
+sweep:
+  suite: simplex
+  solver: admm,exact
+  protocol: prediction,solve

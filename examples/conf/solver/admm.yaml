@@ -1,0 +1,2 @@
+_target_: admm.ADMM
+rho: 50

@@ -1,0 +1,159 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cpqp
+from cpqp._certificates import proves_infeasible, proves_unbounded
+from cpqp._ipm import monitor
+from cpqp._ipm.model import Model
+from cpqp._ipm.refinement import Refiner
+from cpqp.protocols._case import Case
+from cpqp.solvers import Mehrotra, Result, Tolerance
+from cpqp.solvers._run import Run
+from cpqp.suites import QTS2, MarosMeszaros, Netlib
+
+from support.problems import KINDS, planted
+
+
+@pytest.mark.parametrize("linear_algebra", ["dense", "indefinite", "sparse"])
+@pytest.mark.parametrize("removed", [[], [0, 3, 11]])
+def test_each_linear_algebra_solves_the_same_system(linear_algebra, removed):
+    random = np.random.default_rng(0)
+    B, A = random.standard_normal((4, 9)), random.standard_normal((5, 9))
+    lower, upper = np.zeros(14), np.r_[np.ones(9), 0, 0, 1, 1, 1]
+    model = Model(B.T @ B, np.ones(9), A, lower, upper, 0, linear_algebra)
+    d, rhs = (
+        np.r_[10 ** random.uniform(-4, 4, 9), 0, 0, -1e-3, -1, -1e3],
+        random.standard_normal(14),
+    )
+    kept = np.setdiff1d(np.arange(14), removed)
+    K = np.block([[B.T @ B, A.T], [A, np.zeros((5, 5))]]) + np.diag(d)
+    d[removed] *= np.inf
+    (refiner := Refiner(model.kkt)).factorize(d)
+    u = refiner.solve(rhs, 1e11 * np.isfinite(d))[0]
+    assert u[kept] == pytest.approx(np.linalg.solve(K[np.ix_(kept, kept)], rhs[kept]), rel=1e-7)
+    assert u[removed] == pytest.approx(0)
+
+
+SETTINGS = [
+    {},
+    {"linear_algebra": "dense"},
+    {"correctors": 2},
+    {"equilibration": 0, "common_step": True},
+    {"perturbation": 1e-2},
+    {"perturbation": 1e-3, "correctors": 1, "linear_algebra": "dense"},
+]
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+def test_the_finish_is_exactly_complementary(settings):
+    for seed in range(40):
+        problem, optimum = planted(seed, KINDS[seed % 5], sparse=seed % 2)
+        solution = cpqp.solve(problem, **settings)
+        assert (solution.status, solution.finished) == ("optimal", True), seed
+        assert solution.objective == pytest.approx(optimum, abs=1e-9, rel=1e-10)
+        held = np.where(solution.z > 0, problem.lower, problem.upper)
+        assert np.array_equal(solution.x[solution.z != 0], held[solution.z != 0])
+        assert {
+            problem.row_names[i] for i in np.flatnonzero(solution.y)
+        } <= solution.active_rows.keys()
+
+
+def test_the_planted_active_set_of_a_degenerate_problem():
+    problem, x, _, _ = QTS2(n_max=200).planted(0)
+    assert list(cpqp.solve(problem).active_bounds) == [f"x{j}" for j in np.flatnonzero(x == 0)]
+
+
+def test_a_wrong_finish_costs_time_and_never_correctness(monkeypatch):
+    monkeypatch.setattr(monitor, "candidates", lambda model, point, *rest: [(point.u + 1, point.q)])
+    problem, optimum = planted(0, "definite")
+    solution = cpqp.solve(problem)
+    assert (solution.status, solution.finished) == ("optimal", False)
+    assert solution.objective == pytest.approx(optimum)
+
+
+def test_gondzios_correctors_save_iterations():
+    problems = [planted(seed, "lp")[0] for seed in range(20)]
+    plain, corrected = (
+        sum(cpqp.solve(p, "mehrotra", correctors=k).ipm_iterations for p in problems)
+        for k in (0, 3)
+    )
+    assert corrected < plain
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_native_iterates_are_points_of_the_standard_form(kind):
+    problem, optimum = planted(5, kind)
+    *path, last = Run(Mehrotra(perturbation=1e-2), problem, Tolerance(1e-9))
+    case, bounded = Case(problem), problem.standard_form.bounded
+    assert case.relative_residual(last) < 1e-8
+    assert case.user_objective(last.x) == pytest.approx(optimum)
+    assert min((point.x + point.primal_perturbation).min() for point in path) >= 0
+    assert min(point.x[bounded].min() for point in path) < 0
+
+
+def test_qps_without_an_optimum():
+    H = [[1, -1, 0], [-1, 1, 0], [0, 0, 1]]
+    falling = cpqp.solve(cpqp.Problem(H, [-1, 0, 0], lower=[0, 0, -np.inf]))
+    assert (falling.status, falling.objective) == ("unbounded", None)
+    assert falling.certificate == pytest.approx([1, 1, 0])
+    barely = cpqp.Problem(H, [1, 1, 1], [[1, 1, 1]], row_lower=3.0001, upper=1)
+    assert cpqp.solve(barely).status == "infeasible"
+
+
+def test_false_certificates_are_refuted():
+    class Claims:
+        def solve(self, problem, tolerance):
+            return Result("infeasible", certificate=[1.0])
+
+    far = cpqp.Problem(c=[1], A=[[1e-10]], row_lower=1)  # feasible from 1e10 on
+    assert not proves_infeasible(far, np.ones(1))
+    assert cpqp.solve(far, Claims()).status == "inaccurate"
+    assert not proves_unbounded(cpqp.Problem([[1e-12]], [-1]), np.ones(1))
+    assert not proves_unbounded(cpqp.Problem(c=[-1], A=[[1e-12]], row_upper=1), np.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("parts", "objective"),
+    [
+        ({"c": [1, 2], "lower": 3, "upper": 3}, 9),
+        ({"c": [0, 0]}, 0),
+        ({"c": [1, 0], "H": np.eye(2)}, -0.5),
+        ({"c": [1], "A": [[0], [1]], "b": [0, 2]}, 2),
+        ({"c": [1], "A": [[1]], "b": [2], "lower": 2, "upper": 2}, 2),
+        ({"c": [1], "A": [[1]], "row_lower": -np.inf, "lower": 1}, 1),
+    ],
+)
+@pytest.mark.parametrize(
+    "solver",
+    [{}, {"linear_algebra": "dense"}, {"solver": "perturbed"}, {"solver": "active_set"}],
+    ids=str,
+)
+def test_problems_with_a_part_missing(parts, objective, solver):
+    solution = cpqp.solve(cpqp.Problem(**parts), **solver)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(objective, abs=1e-7))
+
+
+def test_a_large_sparse_problem_and_its_references():
+    n = 20_000  # minimise the distance to (−1, 2, −1, 2, …) over the unit box
+    target = np.resize([-1.0, 2.0], n)
+    problem = cpqp.Problem(sp.eye_array(n), -target, lower=0, upper=1)
+    assert np.array_equal(cpqp.solve(problem).x, target > 0)
+    references = Case(problem).references()
+    for name in ("active_set", "ipm"):
+        assert np.array_equal(references[name].x[:n] < 1e-5, target < 0)
+
+
+@pytest.mark.filterwarnings("ignore::cpqp.ProblemWarning")
+@pytest.mark.parametrize(
+    ("suite", "folder", "accuracy"),
+    [(Netlib, "netlib", 1e-7), (MarosMeszaros, "maros-meszaros", 1e-5)],
+)
+def test_published_optima(public_data, suite, folder, accuracy):
+    public_data(folder)
+    for description in suite(max_variables=2100, missing="skip").problems():
+        solution = cpqp.solve(description.load())
+        assert solution.status == "optimal", description.name
+        assert solution.objective == pytest.approx(
+            description.known_objective, rel=accuracy, abs=accuracy
+        ), description.name
