@@ -1,24 +1,24 @@
 """Predicting the active set from iterates, and scoring a prediction."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpqp._arrays import Mask, Vector
+from cpqp._errors import CpqpError, UsageError
 from cpqp._settings import Positive, Settings
+from cpqp._targets import locate
+from cpqp.theory._error_bounds import error_terms
+
+if TYPE_CHECKING:
+    from cpqp.solvers import Iterate
 
 Labels = NDArray[np.int8]
 ACTIVE, UNDETERMINED, INACTIVE = 1, 0, -1
-
-
-@dataclass(frozen=True, kw_only=True)
-class Predicting(Settings):
-    """The settings of a solver whose iterates are used to predict the active set."""
-
-    predictor: Literal["threshold"] = "threshold"
-    threshold: Positive = 1e-5
+RATIOS = ("false", "missed", "correction")
 
 
 class ThreeSets:
@@ -28,10 +28,10 @@ class ThreeSets:
         self._threshold = threshold
         self._held: Mask | None = None
 
-    def __call__(self, x: Vector, s: Vector) -> Labels:
-        holds = (x < self._threshold) & (s > self._threshold)
+    def __call__(self, iterate: "Iterate") -> Labels:
+        holds = (iterate.x < self._threshold) & (iterate.s > self._threshold)
         if self._held is None:
-            self._labels = np.full(x.size, UNDETERMINED, dtype=np.int8)
+            self._labels = np.full(holds.size, UNDETERMINED, dtype=np.int8)
         else:
             settled = np.where(holds & self._held, ACTIVE, INACTIVE)
             doubted = np.where(holds == (self._labels == ACTIVE), self._labels, UNDETERMINED)
@@ -40,10 +40,79 @@ class ThreeSets:
         return self._labels
 
 
-def ratios(predicted: Mask, actual: Mask) -> tuple[float, float, float]:
+class Tapia:
+    """Active if x + λ shrank by a larger factor than s + φ in the last step."""
+
+    def __init__(self) -> None:
+        self._before: tuple[Vector, Vector] | None = None
+
+    def __call__(self, iterate: "Iterate") -> Labels | Mask:
+        p, q = iterate.x + iterate.primal_perturbation, iterate.s + iterate.dual_perturbation
+        before, self._before = self._before, (p, q)
+        return (
+            np.full(p.size, UNDETERMINED, np.int8)
+            if before is None
+            else p * before[1] < q * before[0]
+        )
+
+
+_BUILT_IN: dict[str, Callable[[float], Callable[["Iterate"], Any]]] = {
+    "threshold": ThreeSets,
+    "cutoff": lambda threshold: lambda iterate: iterate.x < threshold,
+    "primal_dual": lambda _: lambda iterate: iterate.x < iterate.s,
+    "tapia": lambda _: Tapia(),
+    "identification": lambda _: lambda it: it.x <= np.sqrt(sum(error_terms(it.x, it.s))),
+}
+Name = Literal["threshold", "cutoff", "primal_dual", "tapia", "identification"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predicting(Settings):
+    """`predictor` is a name, or `{_target_: a class, ...its arguments}`."""
+
+    predictor: Name | Mapping[str, Any] = "threshold"
+    threshold: Positive = 1e-5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.predictor, str):
+            self._new_predictor()
+
+    def _new_predictor(self) -> Callable[["Iterate"], Labels]:
+        """For one run: it may remember the iterates that it has seen."""
+        if isinstance(self.predictor, str):
+            return labelling(_BUILT_IN[self.predictor](self.threshold))
+        arguments = dict(self.predictor)
+        if "_target_" not in arguments:
+            raise UsageError("predictor needs a _target_, or the name of a built-in one")
+        target = locate(arguments.pop("_target_"))
+        try:
+            return labelling(target(**arguments))
+        except TypeError as error:
+            raise UsageError(
+                f"predictor {self.predictor['_target_']} cannot be built: {error}"
+            ) from None
+
+
+def labelling(predict: Callable[["Iterate"], Any]) -> Callable[["Iterate"], Labels]:
+    """A predictor returns labels, or a mask of the indices that it takes for active."""
+
+    def labels(iterate: "Iterate") -> Labels:
+        found = np.asarray(predict(iterate))
+        if found.dtype == bool:
+            found = np.where(found, ACTIVE, INACTIVE)
+        if found.shape != iterate.x.shape or not (found * found == np.abs(found)).all():
+            raise CpqpError(
+                "a predictor must return True or False, or 1, 0 or -1, for each index of x"
+            )
+        return found.astype(np.int8)
+
+    return labels
+
+
+def ratios(predicted: Mask, actual: Mask, name: str) -> dict[str, float]:
     """The false-prediction, missed-prediction and correction ratios, which sum to one."""
     union, both = np.count_nonzero(predicted | actual), np.count_nonzero(predicted & actual)
-    if union == 0:
-        return 0.0, 0.0, 1.0
-    false, missed = np.count_nonzero(predicted) - both, np.count_nonzero(actual) - both
-    return false / union, missed / union, both / union
+    counts = np.count_nonzero(predicted) - both, np.count_nonzero(actual) - both, both
+    shares = [float(count / union) for count in counts] if union else [0.0, 0.0, 1.0]
+    return {f"{kind}_ratio_{name}": share for kind, share in zip(RATIOS, shares, strict=True)}

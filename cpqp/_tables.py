@@ -6,6 +6,17 @@ from typing import Any
 import pyarrow as pa
 
 FORMAT_VERSION = 1
+# Statuses that answer nothing. `infeasible` and `unbounded` are answers.
+FAILED = (
+    "error",
+    "crashed",
+    "timeout",
+    "numerical_error",
+    "iteration_limit",
+    "invalid_problem",
+    "inaccurate",
+    "unsupported",
+)
 
 _TEXT, _INT, _FLOAT, _BOOL = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _VECTOR = pa.list_(_FLOAT)
@@ -37,6 +48,7 @@ COLUMNS: dict[str, list[Column]] = {
         ("finished", _BOOL, "whether solver=exact ended exactly complementary"),
         ("ipm_iterations", _INT, "Newton steps"),
         ("mu", _FLOAT, "mu of the last iterate"),
+        ("exact_from_iteration", _INT, "from here to the end, the prediction was the active set"),
         ("active_set_iterations", _INT, "steps of the active-set method from a feasible point"),
         ("phase1_iterations", _INT, "steps that the active-set method took to become feasible"),
         ("feasibility_error", _FLOAT, "|Ax - b| / (1 + |b|) after crossover"),
@@ -74,6 +86,19 @@ COLUMNS: dict[str, list[Column]] = {
             for name, what in _REFERENCES.items()
             for kind, meaning in _RATIOS.items()
         ),
+        *(
+            (f"{kind}_ratio_strongly_active", _FLOAT, f"the {kind} ratio of s >= C for s* > 0")
+            for kind in _RATIOS
+        ),
+        ("tripartition_accuracy", _FLOAT, "share of indices in the right one of the three sets"),
+        ("inclusions_hold", _BOOL, "whether the prediction theorem's chain of inclusions holds"),
+        ("error_bound", _FLOAT, "r + w, in the form for any point"),
+        (
+            "distance_to_solution",
+            _FLOAT,
+            "Euclidean, in the problem's variables, to the exact solution",
+        ),
+        ("centrality", _FLOAT, "largest gamma with gamma mu <= each product <= mu / gamma"),
     ],
     "snapshots": [
         _TRIAL_ID,
@@ -97,6 +122,7 @@ COLUMNS: dict[str, list[Column]] = {
         ("sense", _TEXT, "min or max"),
         ("known_objective", _FLOAT, "the optimal value from the catalogue"),
         ("notes", _TEXT, "warnings from reading the file"),
+        ("tripartition", pa.list_(pa.int8()), "1 strongly active, 0 degenerate, -1 inactive"),
         ("split", pa.list_(_INT), "standard-form indices that are halves of a free variable"),
         *(
             column

@@ -26,6 +26,16 @@ class PathFollowing:
 
 
 @dataclass(frozen=True)
+class Centring:
+    """Newton steps towards the central path's point for one μ."""
+
+    mu: float
+
+    def __call__(self, newton: NewtonSystem, point: Point) -> Direction:
+        return newton.solve(max(self.mu, newton.measures.mu / 4) - point.p * point.q)
+
+
+@dataclass(frozen=True)
 class PredictorCorrector:
     """Mehrotra's direction with σ = (μ_aff/μ)³, then up to `correctors` of Gondzio's."""
 

@@ -11,6 +11,7 @@ from cpqp._ipm.dense import DenseKKT
 from cpqp._ipm.point import Pairs
 from cpqp._ipm.refinement import KKT
 from cpqp._ipm.sparse import SparseKKT
+from cpqp._standard_form import StandardForm
 
 # Above this share of nonzeros in H and A, the factor is nearly full and LAPACK is faster.
 _DENSE_SHARE = 0.25
@@ -73,6 +74,12 @@ class Model:
             self.kkt = SparseKKT(pointers, indices, values, self.n)
         self.linear, *pairs = assembly.bounds(linear, lower, upper, kept, self.n, self.scale)
         self.pairs = Pairs(*pairs)
+
+    @classmethod
+    def of_standard_form(cls, form: StandardForm, linear_algebra: str) -> "Model":
+        """Unscaled, with pair j for xⱼ ≥ 0."""
+        lower, upper = (np.concatenate([np.full(form.n, side), form.b]) for side in (0.0, np.inf))
+        return cls(form.H, form.c, form.A, lower, upper, 0, linear_algebra)
 
     def recover(self, u: Vector, multipliers: Vector) -> tuple[Vector, Vector, Vector]:
         """The problem's x, y and z, with the inequalities' multipliers taken from the pairs."""

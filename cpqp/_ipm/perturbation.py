@@ -1,6 +1,7 @@
 """How the perturbations start and shrink."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,40 +13,49 @@ from cpqp._ipm.point import Point
 class Schedule:
     """The paper's rule, which leaves λ and φ positive at the end.
 
-    With `vanish`, they are also kept below μ, so that the iterates reach the problem's own
-    solution. That cut leaves p and q alone: it shows as a residual, which the next step removes.
+    The rule works in the problem's own units: a slack of the model times `unit`. With `relative`,
+    the sizes are shares of the starting point. With `vanish`, λ and φ are also kept below μ, so
+    that the iterates reach the problem's own solution. That cut leaves p and q alone: it shows as
+    a residual, which the next step removes.
     """
 
-    primal: float
-    dual: float
-    weight: float
-    factor: float
-    vanish: bool
+    primal: float | Vector
+    dual: float | Vector
+    weight: float = 1.0
+    factor: float = 1.0
+    relative: bool = False
+    vanish: bool = False
+    unit: float | Vector = 1.0
+
+    @cached_property
+    def _perturbs(self) -> bool:
+        return bool(np.count_nonzero(self.primal) or np.count_nonzero(self.dual))
 
     def begin(self, u: Vector, slack: Vector, multiplier: Vector) -> Point:
-        lam, phi = np.full(slack.size, self.primal), np.full(slack.size, self.dual)
+        ones = np.ones(slack.size)
+        lam = self.primal * (slack if self.relative else ones / self.unit)
+        phi = self.dual * (multiplier if self.relative else ones * self.unit)
         return Point(u, slack + lam, multiplier + phi, lam, phi)
 
     def shrink(self, point: Point) -> Point:
-        if not ((self.primal or self.dual) and point.p.size):
+        if not (self._perturbs and point.p.size):
             return point
-        p, lam = self._shrunk(point.p, point.lam)
-        q, phi = self._shrunk(point.q, point.phi)
+        p, lam = self._shrunk(point.p, point.lam, self.unit)
+        q, phi = self._shrunk(point.q, point.phi, 1 / self.unit)
         if self.vanish:
             mu = p @ q / p.size
             lam, phi = np.minimum(lam, mu), np.minimum(phi, mu)
         return Point(point.u, p, q, lam, phi)
 
-    def _shrunk(self, distance: Vector, size: Vector) -> tuple[Vector, Vector]:
-        lowest = (
-            np.lexsort((distance, distance - size))[0]
-            if size.min() < size.max()
-            else distance.argmin()
-        )
+    def _shrunk(
+        self, distance: Vector, size: Vector, unit: float | Vector
+    ) -> tuple[Vector, Vector]:
+        distance, size = distance * unit, size * unit
+        lowest = (distance - (size - size.max())).argmin()  # exact where λ is uniform
         if distance[lowest] < size[lowest]:
-            # λ + min x, in an order that keeps the digits of a tiny distance.
-            excess = np.minimum(size - size[lowest] + distance[lowest], distance)
-            cut = (1 - self.weight) * excess * (size > 0)
+            # λ + min x, in an order that keeps the digits of a tiny distance. No entry grows.
+            excess = np.clip(size - size[lowest] + distance[lowest], 0.0, distance)
+            cut = (1 - self.weight) * excess
         else:
             cut = (1 - self.factor) * size
-        return distance - cut, size - cut
+        return (distance - cut) / unit, (size - cut) / unit

@@ -1,5 +1,6 @@
 """A problem with its reference solutions, shared by all the trials on it."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from cpqp._active_set import solve_active_set
 from cpqp._arrays import Vector, count_nonzeros, norm_inf
+from cpqp._errors import Unsupported
 from cpqp._problem import Problem
 from cpqp._residuals import Tolerance, residuals
 from cpqp.solvers import Exact, Iterate, Mehrotra, Unperturbed
 from cpqp.solvers._run import Run
+from cpqp.theory import Tripartition, maximal_tripartition
 
 REFERENCES = ("active_set", "ipm")
 _IPM_TOLERANCE = 1e-8
+_ZERO = 1e-5
 # Up to this many rows plus columns, the paper's own methods supply the references. Beyond it, or
 # where they fail, `mehrotra` and `exact` do.
 _ACTIVE_SET_SIZE = 800
@@ -35,17 +39,33 @@ class Case:
         self.form = problem.standard_form
         self.paces: dict[Any, int | None] = {}
         self._references: dict[str, Reference] | None = None
+        self._tripartition: Tripartition | None = None
+        self._sought_tripartition = False
 
     @cached_property
     def _scale(self) -> float:
         return 1 + max(norm_inf(self.form.b), norm_inf(self.form.c))
 
-    def relative_residual(self, iterate: Iterate) -> float:
+    def residuals(self, iterate: Iterate) -> tuple[Vector, Vector]:
+        """Ax − b and Aᵀy + s − Hx − c."""
+        form, x = self.form, iterate.x
+        return form.A @ x - form.b, iterate.y @ form.A + iterate.s - form.H @ x - form.c
+
+    def relative_residual(
+        self, iterate: Iterate, known: tuple[Vector, Vector] | None = None
+    ) -> float:
         """The paper's Res: the distance from optimal for the perturbed problem."""
-        form, x, s = self.form, iterate.x, iterate.s
-        products = (x + iterate.primal_perturbation) * (s + iterate.dual_perturbation)
-        dual = iterate.y @ form.A + s - form.H @ x - form.c
-        return norm_inf(np.concatenate([form.A @ x - form.b, dual, products])) / self._scale
+        p, q = iterate.x + iterate.primal_perturbation, iterate.s + iterate.dual_perturbation
+        return norm_inf(np.concatenate([*(known or self.residuals(iterate)), p * q])) / self._scale
+
+    def tripartition(self) -> Tripartition | None:
+        """The optimal one, if it can be decided."""
+        if not self._sought_tripartition:
+            self._sought_tripartition = True
+            if exact := self.references().get("active_set"):
+                with suppress(Unsupported):
+                    self._tripartition = maximal_tripartition(self.problem, exact.x, exact.s, _ZERO)
+        return self._tripartition
 
     def references(self) -> dict[str, Reference]:
         """Those that could be found and verified."""
@@ -56,7 +76,7 @@ class Case:
 
     def forgo_references(self) -> None:
         """Keep those found so far, and look for no more."""
-        self._references = self._references or {}
+        self._references, self._sought_tripartition = self._references or {}, True
 
     def _find_references(self, found: dict[str, Reference]) -> None:
         def keep(name: str, x: Vector, y: Vector, s: Vector) -> None:
@@ -109,4 +129,6 @@ class Case:
         for name, reference in (self._references or {}).items():
             row |= {f"{part}_{name}": value for part, value in reference._asdict().items()}
             row[f"objective_{name}"] = self.user_objective(reference.x)
+        if optimal := self._tripartition:
+            row["tripartition"] = optimal.strongly_active.astype(np.int8) - optimal.inactive
         return row

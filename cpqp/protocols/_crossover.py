@@ -11,7 +11,8 @@ from cpqp._prediction import ACTIVE
 from cpqp._residuals import Tolerance
 from cpqp._settings import Positive
 from cpqp.protocols._case import Case
-from cpqp.protocols._trial import Protocol, Row, Trial, Watcher
+from cpqp.protocols._trial import Protocol, Row, Trial
+from cpqp.protocols._watcher import Watcher
 from cpqp.solvers._run import Run
 
 

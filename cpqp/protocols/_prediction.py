@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from cpqp._residuals import Tolerance
 from cpqp._settings import Count
 from cpqp.protocols._case import REFERENCES
-from cpqp.protocols._trial import Protocol, Trial, Watcher
+from cpqp.protocols._trial import Protocol, Trial
+from cpqp.protocols._watcher import Watcher
 from cpqp.solvers._run import Run
 
 

@@ -6,7 +6,8 @@ from statistics import median
 from cpqp._residuals import Tolerance
 from cpqp._settings import Count, Positive
 from cpqp._verdict import judge
-from cpqp.protocols._trial import Protocol, Trial, Watcher
+from cpqp.protocols._trial import Protocol, Trial
+from cpqp.protocols._watcher import Watcher
 from cpqp.solvers._run import Run
 
 

@@ -4,6 +4,7 @@ from cpqp._residuals import Tolerance
 from cpqp.solvers._active_set import ActiveSet
 from cpqp.solvers._interface import Iterate, Result
 from cpqp.solvers._mehrotra import Exact, Mehrotra
+from cpqp.solvers._oracle import Oracle
 from cpqp.solvers._paper import Perturbed, Unperturbed
 from cpqp.solvers._peers import Peer
 
@@ -12,6 +13,7 @@ __all__ = [
     "Exact",
     "Iterate",
     "Mehrotra",
+    "Oracle",
     "Peer",
     "Perturbed",
     "Result",

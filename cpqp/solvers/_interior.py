@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 
-from cpqp._arrays import Vector
+from cpqp._arrays import Indices, Vector
+from cpqp._errors import Unsupported
 from cpqp._prediction import Predicting
 from cpqp._problem import Problem
 from cpqp._residuals import Tolerance, residuals
@@ -20,13 +21,16 @@ if TYPE_CHECKING:
     from cpqp._ipm.monitor import Answer, Finishing
     from cpqp._ipm.perturbation import Schedule
 
+Perturbation = NonNegative | list[NonNegative]
+
 
 @dataclass(frozen=True, kw_only=True)
 class InteriorPoint(Predicting):
     """docs/config.md explains each setting."""
 
-    perturbation: NonNegative = 0.0
-    dual_perturbation: NonNegative | None = None
+    perturbation: Perturbation = 0.0
+    dual_perturbation: Perturbation | None = None
+    perturbation_scale: Literal["absolute", "iterate"] = "absolute"
     shrink_weight: UpToOne = 0.5
     shrink_factor: Annotated[float, Interval(0, 1, "[]")] = 1.0
     step_fraction: Fraction = 0.99
@@ -36,7 +40,7 @@ class InteriorPoint(Predicting):
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from their cache."""
-        _warm_up(type(self))  # type: ignore[arg-type]
+        compile_kernels()
 
     def solve(self, problem: Problem, tolerance: Tolerance) -> Iterates:
         from cpqp._ipm.loop import follow_path
@@ -45,9 +49,10 @@ class InteriorPoint(Predicting):
 
         model, finishing = self._model(problem), self._finishing()
         monitor = Monitor(model, tolerance, partial(self._error, problem, tolerance), finishing)
+        method = self._method(self._schedule(problem, model, tolerance))
         status, message, iteration = "iteration_limit", None, 0
         try:
-            for iteration, state in enumerate(follow_path(model, self._method(tolerance))):
+            for iteration, state in enumerate(follow_path(model, method)):
                 yield partial(self._iterate, problem, model, state)
                 if tolerance.value and monitor.is_done(state):
                     status = "inaccurate"
@@ -77,12 +82,28 @@ class InteriorPoint(Predicting):
 
         return diagnose(problem, result)
 
-    def _schedule(self, tolerance: Tolerance) -> "Schedule":
+    def _schedule(self, problem: Problem, model: "Model", tolerance: Tolerance) -> "Schedule":
         from cpqp._ipm.perturbation import Schedule
+
+        def by_pair(size: float | list[float]) -> float | Vector:
+            if not isinstance(size, list):
+                return size
+            if len(size) != (n := problem.standard_form.n):
+                raise Unsupported(
+                    f"the perturbation has {len(size)} entries, but the standard form has {n} "
+                    "variables"
+                )
+            return np.array(size)[self._columns(problem, model)]
 
         dual = self.perturbation if self.dual_perturbation is None else self.dual_perturbation
         return Schedule(
-            self.perturbation, dual, self.shrink_weight, self.shrink_factor, tolerance.value > 0
+            by_pair(self.perturbation),
+            by_pair(dual),
+            self.shrink_weight,
+            self.shrink_factor,
+            relative=self.perturbation_scale == "iterate",
+            vanish=tolerance.value > 0,
+            unit=model.slack_scale if self.perturbation or dual else 1.0,
         )
 
     def _finishing(self) -> "Finishing | None":
@@ -94,7 +115,11 @@ class InteriorPoint(Predicting):
     def _model(self, problem: Problem) -> "Model":
         raise NotImplementedError
 
-    def _method(self, tolerance: Tolerance) -> "Method":
+    def _method(self, schedule: "Schedule") -> "Method":
+        raise NotImplementedError
+
+    def _columns(self, problem: Problem, model: "Model") -> Indices:
+        """The standard form's index of each pair."""
         raise NotImplementedError
 
     def _stated(self, problem: Problem, answer: "Answer") -> "Answer":
@@ -110,11 +135,17 @@ def uniform_or_all(values: Vector) -> float | Vector:
 
 
 @cache
-def _warm_up(kind: type[InteriorPoint]) -> None:
-    """The run with no tolerance goes on until solves need refining."""
+def compile_kernels() -> None:
+    """Runs every part on a small problem; with no tolerance, until solves need refining."""
+    from cpqp.solvers import Exact, Perturbed
+
     rows = [[1, 1, 1], [1, -1, 0]]
     problem = Problem(np.eye(3) / 7, [1, -2, 1], rows, row_lower=[1, -1], row_upper=1, lower=0)
-    for solver in (kind(linear_algebra=name, max_iterations=12) for name in ("sparse", "dense")):
+    for solver in (
+        Exact(max_iterations=12),
+        Exact(linear_algebra="dense", max_iterations=12),
+        Perturbed(max_iterations=20),
+    ):
         for tolerance in (1e-9, 0.0):
-            for iterate in InteriorPoint.solve(solver, problem, Tolerance(tolerance)):
+            for iterate in solver.solve(problem, Tolerance(tolerance)):
                 iterate()  # type: ignore[operator]

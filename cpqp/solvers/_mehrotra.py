@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cpqp._arrays import Indices
 from cpqp._problem import Problem
-from cpqp._residuals import Tolerance
 from cpqp._settings import Natural, Positive
 from cpqp.solvers._interface import Iterate
 from cpqp.solvers._interior import InteriorPoint, uniform_or_all
@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from cpqp._ipm.loop import Method, State
     from cpqp._ipm.model import Model
     from cpqp._ipm.monitor import Finishing
+    from cpqp._ipm.perturbation import Schedule
 
 _INEXACTNESS = 1e-2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mehrotra(InteriorPoint):
-    """A predictor-corrector on the equilibrated problem, whose bounds are what is perturbed."""
+    """A predictor-corrector on the equilibrated problem, with its bounds as they are."""
 
     correctors: Natural = 0
     equilibration: Natural = 10
@@ -35,22 +36,24 @@ class Mehrotra(InteriorPoint):
             problem.H, problem.c, problem.A, lower, upper, self.equilibration, self.linear_algebra
         )
 
-    def _method(self, tolerance: Tolerance) -> "Method":
+    def _method(self, schedule: "Schedule") -> "Method":
         from cpqp._ipm import direction, loop, start, step
 
         return loop.Method(
             start.PenaltyStart(),
             direction.PredictorCorrector(self.correctors),
             step.FractionToBoundary(self.step_fraction, True, self.common_step),
-            self._schedule(tolerance),
+            schedule,
             _INEXACTNESS,
         )
 
+    def _columns(self, problem: Problem, model: "Model") -> Indices:
+        return problem.standard_form._columns_of(model.kept[model.pairs.activity], model.pairs.sign)
+
     def _iterate(self, problem: Problem, model: "Model", state: "State") -> Iterate:
-        """Each pair is an index of the standard form."""
         form, (u, p, q, lam, phi), unit = problem.standard_form, state.point, model.slack_scale
         x, y, s = form._lift(*model.recover(u, q - phi))
-        columns = form._columns_of(model.kept[model.pairs.activity], model.pairs.sign)
+        columns = self._columns(problem, model)
         primal, dual = np.zeros((2, form.n))
         x[columns], primal[columns] = (p - lam) * unit, lam * unit
         s[columns], dual[columns] = (q - phi) / unit, phi / unit

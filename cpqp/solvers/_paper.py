@@ -3,18 +3,17 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import numpy as np
-
+from cpqp._arrays import Indices
 from cpqp._problem import Problem
-from cpqp._residuals import Tolerance
-from cpqp._settings import Fraction, Interval, NonNegative, Positive
+from cpqp._settings import Fraction, Interval, Positive
 from cpqp.solvers._interface import Iterate
-from cpqp.solvers._interior import InteriorPoint, uniform_or_all
+from cpqp.solvers._interior import InteriorPoint, Perturbation, uniform_or_all
 
 if TYPE_CHECKING:
     from cpqp._ipm.loop import Method, State
     from cpqp._ipm.model import Model
     from cpqp._ipm.monitor import Answer
+    from cpqp._ipm.perturbation import Schedule
 
 # The paper solves each Newton system exactly.
 _INEXACTNESS = 1e-7
@@ -24,7 +23,7 @@ _INEXACTNESS = 1e-7
 class Perturbed(InteriorPoint):
     """Algorithm 1 of the paper: on the standard form, with no scaling."""
 
-    perturbation: NonNegative = 1e-3
+    perturbation: Perturbation = 1e-3
     step_fraction: Fraction = 0.9995
     step_rule: Literal["scaled", "printed"] = "scaled"
     sigma_max: Fraction = 0.1
@@ -40,11 +39,12 @@ class Perturbed(InteriorPoint):
     def _model(self, problem: Problem) -> "Model":
         from cpqp._ipm.model import Model
 
-        form = problem.standard_form
-        lower, upper = (np.concatenate([np.full(form.n, side), form.b]) for side in (0.0, np.inf))
-        return Model(form.H, form.c, form.A, lower, upper, 0, self.linear_algebra)
+        return Model.of_standard_form(problem.standard_form, self.linear_algebra)
 
-    def _method(self, tolerance: Tolerance) -> "Method":
+    def _columns(self, problem: Problem, model: "Model") -> Indices:
+        return model.pairs.activity
+
+    def _method(self, schedule: "Schedule") -> "Method":
         from cpqp._ipm import direction, loop, start, step
 
         return loop.Method(
@@ -53,7 +53,7 @@ class Perturbed(InteriorPoint):
             step.FractionToBoundary(
                 self.step_fraction, self.step_rule == "printed", self.common_step
             ),
-            self._schedule(tolerance),
+            schedule,
             _INEXACTNESS,
         )
 

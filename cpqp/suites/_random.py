@@ -30,7 +30,9 @@ class _Random(Suite):
     n_max: Count = 500
     density_min: UpToOne = 0.4
     density_max: UpToOne = 0.8
-    hessian: Literal["uniform", "normal"] = "uniform"
+    hessian: Literal[
+        "uniform", "centred", "sparse_uniform", "normal", "standard_normal", "sparse_normal"
+    ] = "uniform"
 
     _family: ClassVar[int]
 
@@ -95,15 +97,18 @@ class _Random(Suite):
             raise UsageError(f"density {density:.3g} is too low for an A of full row rank")
         x, y, s = np.zeros(n), random.uniform(-2, 2, m), np.zeros(n)
         x[primal], s[dual] = random.random(primal.size), random.random(dual.size)
-        H = self._hessian(self._random(index, _HESSIAN), n)
+        H = self._hessian(self._random(index, _HESSIAN), n, density)
         name = f"qts{self._family}-{index:03}"
         return Problem(H, A.T @ y + s - H @ x, A, A @ x, lower=0, name=name), x, y, s
 
-    def _hessian(self, random: np.random.Generator, n: int) -> Dense:
-        if self.hessian == "uniform":
-            B = random.random((n, n))
-        else:
-            B = random.standard_normal((n, n)) / np.sqrt(n)
+    def _hessian(self, random: np.random.Generator, n: int, density: float) -> Dense:
+        B = (random.standard_normal if self.hessian.endswith("normal") else random.random)((n, n))
+        if self.hessian == "normal":
+            B /= np.sqrt(n)
+        elif self.hessian == "centred":
+            B = 2 * B - 1
+        elif self.hessian.startswith("sparse"):
+            B *= random.random((n, n)) < density
         return B.T @ B
 
     def _supports(self, random: np.random.Generator, m: int, n: int) -> tuple[np.ndarray, ...]:

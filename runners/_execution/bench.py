@@ -12,6 +12,7 @@ from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported
 from cpqp.protocols._case import Case
 from cpqp.protocols._trial import Row, Snapshots, Trial
 from cpqp.runners._execution.packing import Packed, pack
+from cpqp.solvers._interior import compile_kernels
 
 
 def _failure(error: BaseException) -> Row:
@@ -52,7 +53,9 @@ class Bench:
     def set_up(self, payload: bytes) -> Row | None:
         """Imports and compilation, which neither count as solving nor use up the time limit."""
         try:
-            solver, _, _ = _unpickle(payload)
+            solver, protocol, _ = _unpickle(payload)
+            if protocol._scores:  # the references need them
+                compile_kernels()
             kind = solver.func, solver.keywords.get("package")
             if kind not in self._warm:
                 getattr(solver(), "warm_up", lambda: None)()
@@ -62,14 +65,16 @@ class Bench:
             return _failure(error)
         return None
 
-    def find_references(self, attempt: bool) -> Row:
+    def find_references(self, level: int) -> Row:
+        """At level 0, none, now or later; at 1, the solutions; at 2, the tripartition too."""
         assert self._case
         try:
-            if attempt:
-                self._case.references()
+            for find in (self._case.references, self._case.tripartition)[:level]:
+                find()
         except Exception as error:
+            self._case.forgo_references()
             return {"notes": f"no references: {_failure(error)['message']}"}
-        finally:
+        if level == 0:
             self._case.forgo_references()
         return self._case.columns()
 

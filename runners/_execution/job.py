@@ -23,12 +23,15 @@ _SET_UP_SECONDS = 600.0
 
 
 class Treatment(NamedTuple):
-    """`payload` unpickles to what builds the solver, the protocol, and what builds the pace."""
+    """`payload` unpickles to what builds the solver, the protocol, and what builds the pace.
+
+    Treatments of one `kind` need the same set-up.
+    """
 
     payload: bytes
-    solver: str
+    kind: str
     shard: str
-    scores: bool
+    references: int
     extra_seconds: float
 
 
@@ -112,8 +115,7 @@ class _Session:
         self._job, self._item, self._bench, self._ready = job, item, bench, ready
         self.columns = dict(item.columns)
         self._failure = item.failure
-        self._loaded = self._referenced = False
-        self._references_possible = True
+        self._loaded, self._level, self._attainable = False, 0, 2
 
     def run(self, treatment: Treatment) -> tuple[Row, list[Row], Packed]:
         try:
@@ -130,24 +132,22 @@ class _Session:
             self._load()
         if self._failure is not None:
             return self._failure
-        if treatment.scores and not self._referenced:
-            try:
-                self._note(
-                    self._call(
-                        "find_references", self._references_possible, timeout=self._job.timeout
-                    )
-                )
-                self._referenced = True
-            except Died as death:
-                if not self._references_possible:
-                    raise
-                self._references_possible = False
-                self._note({"notes": f"no references: {death}"})
-                return self._prepare(treatment)
-        if treatment.solver not in self._ready:
+        if treatment.kind not in self._ready:
             if failure := self._call("set_up", treatment.payload, timeout=_SET_UP_SECONDS):
                 return failure
-            self._ready.add(treatment.solver)
+            self._ready.add(treatment.kind)
+        # A step at a time, so that a tripartition that takes too long does not cost the solutions.
+        while self._level < treatment.references:
+            level = self._level + 1 if self._level < self._attainable else 0
+            try:
+                self._note(self._call("find_references", level, timeout=self._job.timeout))
+            except Died as death:
+                if level == 0:
+                    raise
+                self._attainable = level - 1
+                self._note({"notes": f"no {('references', 'tripartition')[level - 1]}: {death}"})
+                return self._prepare(treatment)
+            self._level = level or 2
         return None
 
     def _load(self) -> None:
@@ -174,6 +174,6 @@ class _Session:
         try:
             return self._bench.call(method, *arguments, timeout=timeout)
         except Died:
-            self._loaded = self._referenced = False
+            self._loaded, self._level = False, 0
             self._ready.clear()
             raise

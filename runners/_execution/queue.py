@@ -105,9 +105,9 @@ class Queue:
             _pickled(
                 f"solver {solver.name}", (_builder(solver), protocol, pace and _builder(pace))
             ),
-            f"{solver.name} {solver.arguments.get('package')}",
+            f"{solver.name} {solver.arguments.get('package')} {protocol._scores}",
             variant.id if self._sharded else SHARED_SHARD,
-            protocol._scores,
+            protocol._scores * (1 + protocol.theory),
             protocol._extra_seconds,
         )
 

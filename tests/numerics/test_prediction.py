@@ -31,13 +31,17 @@ def record(protocol, problem, solver):
 )
 def test_moves_between_the_three_sets(holds, labels):
     predict = ThreeSets(1e-5)
-    found = [predict(np.array([0.0 if held == "1" else 1.0]), np.ones(1))[0] for held in holds]
+    found = [
+        predict(Iterate(np.array([0.0 if held == "1" else 1.0]), [], np.ones(1)))[0]
+        for held in holds
+    ]
     assert "".join({1: "A", 0: "U", -1: "I"}[label] for label in found) == labels
 
 
 @given(st.sets(st.integers(0, 7)), st.sets(st.integers(0, 7)))
 def test_ratios_are_the_papers_set_formulas(predicted, actual):
-    found = ratios(*(np.isin(np.arange(8), list(members)) for members in (predicted, actual)))
+    masks = [np.isin(np.arange(8), list(members)) for members in (predicted, actual)]
+    found = tuple(ratios(*masks, "any").values())
     parts = predicted - actual, actual - predicted, predicted & actual
     union = len(predicted | actual)
     assert found == (tuple(len(part) / union for part in parts) if union else (0, 0, 1))
