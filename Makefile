@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" cpqp run experiment=quickstart
+	$(BIN)/cpqp report quickstart
 	@echo "To use these commands, first run: . $(BIN)/activate"
 
 test: .venv/.installed-dev

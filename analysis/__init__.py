@@ -1,5 +1,62 @@
-"""Read a store. Imports neither Ray nor MLflow, and works while a sweep is writing."""
+"""Read a store. Imports neither Ray nor MLflow, and works while a sweep is writing.
+
+docs/analysis.md shows each of these in use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from cpqp.analysis._store import Store, open_store
 
-__all__ = ["Store", "open_store"]
+if TYPE_CHECKING:
+    from cpqp.analysis._export import export_figure, export_table
+    from cpqp.analysis._figures import (
+        plot_heat_map,
+        plot_labels,
+        plot_prediction,
+        plot_profile,
+        plot_sweep,
+    )
+    from cpqp.analysis._paper import paper_tables
+    from cpqp.analysis._report import write_report
+    from cpqp.analysis._scores import mean_curves, prediction_scores, rescore
+    from cpqp.analysis._statistics import (
+        compare,
+        performance_profile,
+        shifted_geometric_mean,
+        solver_scores,
+    )
+
+__all__ = [
+    "Store",
+    "compare",
+    "export_figure",
+    "export_table",
+    "mean_curves",
+    "open_store",
+    "paper_tables",
+    "performance_profile",
+    "plot_heat_map",
+    "plot_labels",
+    "plot_prediction",
+    "plot_profile",
+    "plot_sweep",
+    "prediction_scores",
+    "rescore",
+    "shifted_geometric_mean",
+    "solver_scores",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads on first use, so that a query waits for neither pandas nor Matplotlib."""
+    if name in __all__:
+        for home in ("_statistics", "_scores", "_paper", "_export", "_figures", "_report"):
+            if found := getattr(import_module(f"{__name__}.{home}"), name, None):
+                return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,6 +26,11 @@ def partition(study: str) -> str:
     return f"study={quote(study, safe='')}"
 
 
+def file_name(study: str) -> str:
+    """Without a prefix, so that dots need escaping too."""
+    return quote(study, safe="").replace(".", "%2E")
+
+
 def folder(root: Path, table: str, study: str) -> Path:
     return root / table / partition(study)
 

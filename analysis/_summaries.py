@@ -57,7 +57,7 @@ def mean_curves(store: Store) -> pa.Table:
 
     `problems_<reference>` counts those that have the reference, and so stand behind its ratios.
     """
-    means = ", ".join(f"avg(i.{name}) AS {name}" for name in ITERATION_METRICS)
+    means = ", ".join(f"avg(i.{name}::DOUBLE) AS {name}" for name in ITERATION_METRICS)
     return store._arrow(
         f"""
         SELECT study, suite, protocol, variant, group_id, iteration, count(*) AS problems,

@@ -1,5 +1,6 @@
 """Users' text stays text in exported tables."""
 
+import html
 from typing import Any
 
 
@@ -7,3 +8,27 @@ def spreadsheet_safe(value: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if risky else value
+
+
+def cell(value: Any) -> str:
+    """For a reader: three digits, and a dash for what does not apply."""
+    if value is None or str(value) in ("nan", "<NA>", "NaT"):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+    return str(value)
+
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {"*": "{*}", "–": "--", "≠": r"$\neq$", "×": r"$\times$", "μ": r"$\mu$", "\n": " "}
+
+
+def latex_safe(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def markdown_safe(text: str) -> str:
+    marked = "".join(f"\\{c}" if c in "\\`*_[]|~$" else c for c in " ".join(text.splitlines()))
+    return html.escape(marked, quote=False)

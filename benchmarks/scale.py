@@ -1,7 +1,6 @@
 """The driver with 10,000 and 100,000 tiny trials: planning, memory, files and its ceiling."""
 
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -56,9 +55,6 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:  # keep the stores, for benchmarks/report.py
-        main(sys.argv[1])
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            main(scratch)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(scratch)
     finish()

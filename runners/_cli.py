@@ -80,6 +80,15 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add = command("list", "list the studies of a store")
     add("--configs", action="store_true", help="list the suites, solvers and so on instead")
 
+    add = command("report", "write a study's results as one HTML page")
+    add("study", nargs="?", metavar="STUDY", help="default: the one launched last")
+    add("--output", "-o", metavar="FILE", help="default: <store>/reports/<study>.html")
+    add(
+        "--export",
+        metavar="DIR",
+        help="also save figures (PDF, SVG, PNG) and tables (TeX, MD, CSV)",
+    )
+
     add = command("ui", "browse a store's runs in MLflow")
     add("study", nargs="?", metavar="STUDY")
     add("--port", type=int, help="default: the first free one from 5000")

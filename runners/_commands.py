@@ -55,6 +55,26 @@ def list_command(options: Namespace) -> None:
     )
 
 
+def report_command(options: Namespace) -> None:
+    from cpqp.analysis import open_store, write_report
+    from cpqp.analysis._layout import file_name
+    from cpqp.runners._console import say
+
+    store = open_store(options.store, options.study)
+    if not store.studies:
+        raise UsageError(f"{store.path} has no study yet; `cpqp run` makes one")
+    if len(names := store.studies) > 1:
+        latest = max(
+            names,
+            key=lambda name: [r["launch_id"] for r in open_store(store.path, name).launches()][-1:],
+        )
+        say(f"note: reporting {latest}, the latest of {', '.join(names)}")
+        store = open_store(store.path, latest)
+    output = Path(options.output or store.path / "reports" / f"{file_name(store.studies[0])}.html")
+    write_report(store, output, options.export)
+    print(output)
+
+
 def ui_command(options: Namespace) -> None:
     from cpqp.analysis._store import open_store
     from cpqp.runners._tracking.ui import serve

@@ -5,14 +5,12 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cpqp._tables import COLUMNS
+from cpqp._tables import COLUMNS, FAILED
 from cpqp.analysis._layout import launches
 from cpqp.analysis._store import open_store
 
 
 def studies_table(path: str) -> pa.Table:
-    from cpqp.runners._plan import FAILED
-
     store = open_store(path)
     counts = store._rows(
         f"""

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from cpqp._errors import UsageError
 from cpqp._hashing import text_digest
+from cpqp._tables import FAILED
 from cpqp.analysis._store import Store
 from cpqp.runners._config.sweep import Config, Group
 from cpqp.runners._console import counted
@@ -15,16 +16,6 @@ from cpqp.runners._naming import Names, variant_names
 from cpqp.runners._plugins import Plugins
 from cpqp.suites._base import Description, FromFile
 
-FAILED = (
-    "error",
-    "crashed",
-    "timeout",
-    "numerical_error",
-    "iteration_limit",
-    "invalid_problem",
-    "inaccurate",
-    "unsupported",
-)
 _SNAPSHOT_DETAIL = {"none": 0, "last": 1, "all": 2}
 
 

@@ -6,9 +6,10 @@ from collections import Counter
 import pyarrow.compute as pc
 from tqdm import tqdm
 
+from cpqp._tables import FAILED
 from cpqp.runners._console import say
 from cpqp.runners._execution.job import Tables
-from cpqp.runners._plan import FAILED, Plan
+from cpqp.runners._plan import Plan
 from cpqp.runners._summary import describe_failure
 
 _SHOWN_AT_ONCE = 20

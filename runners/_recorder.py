@@ -21,7 +21,7 @@ _BATCH_BYTES = 64 << 20
 _BATCH_TRIALS = 5000
 # A commit comes after a tenth of the time so far, which is all that a crash can cost.
 _SHORTEST_WAIT, _LONGEST_WAIT = 1.0, 30.0
-_FULLNESS = ["m", "residual_active_set", "residual_ipm"]
+_FULLNESS = ["m", "residual_active_set", "residual_ipm", "tripartition"]
 
 
 class Problems:

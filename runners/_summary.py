@@ -6,17 +6,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from cpqp._tables import FAILED
 from cpqp.analysis._store import Store
 from cpqp.analysis._summaries import group_summaries
 from cpqp.analysis._views import literal
 from cpqp.runners._config.sweep import Config
 from cpqp.runners._console import counted, harmless
 from cpqp.runners._output import aligned
-from cpqp.runners._plan import FAILED
 
 _MAX_ROWS = 40
 _MAX_FAILURES = 10
-_HEADINGS = {
+HEADINGS = {
     "ipm_iterations": "IPM its",
     "active_set_iterations": "active-set its",
     "phase1_iterations": "phase-1 its",
@@ -32,14 +32,14 @@ def summary_tables(store: Store, trial_ids: pa.Table) -> str:
         group_summaries(store, trial_ids), lambda row: row["protocol"]
     ):
         groups = list(members)
-        metrics = [name for name in _HEADINGS if any(group[name] is not None for group in groups)]
+        metrics = [name for name in HEADINGS if any(group[name] is not None for group in groups)]
         judged = any(group["judged"] for group in groups)
         header = [
             "suite",
             "variant",
             "trials",
             *["solved"] * judged,
-            *(_HEADINGS[name] for name in metrics),
+            *(HEADINGS[name] for name in metrics),
             "statuses",
         ]
         rows = [
@@ -101,4 +101,5 @@ def next_steps(config: Config) -> str:
         if config.tracking.kind == "mlflow"
         else f"cpqp sync{store} && cpqp ui{store}"
     )
-    return f"Browse:  {browse}\nQuery:   cpqp query{store} {quoted}"
+    report = f"cpqp report{store} {'-- ' * study.name.startswith('-')}{shlex.quote(study.name)}"
+    return f"Report:  {report}\nBrowse:  {browse}\nQuery:   cpqp query{store} {quoted}"

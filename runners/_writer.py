@@ -27,6 +27,7 @@ Contents = Mapping[tuple[str, str], Iterable[pa.Table]]
 """Rows by table and shard; `trials` and `problems` have the one shard ""."""
 
 MAX_SHARDS = 16
+_TIME = "%Y%m%dT%H%M%S%f"
 _ROW_GROUP_BYTES = 16 << 20
 _SMALL_FILE_BYTES = 8 << 20
 _MANY_FILES = 160
@@ -40,7 +41,11 @@ class StoreError(CpqpError):
 
 def new_name() -> str:
     """Unique, and in order of time."""
-    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:6]}"
+    return f"{datetime.now(UTC):{_TIME}}-{uuid.uuid4().hex[:6]}"
+
+
+def time_of(name: str) -> datetime:
+    return datetime.strptime(name.partition("-")[0], _TIME).replace(tzinfo=UTC)
 
 
 def study_lock(root: Path, study: str, purpose: str = "write") -> filelock.BaseFileLock:

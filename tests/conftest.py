@@ -46,3 +46,23 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with InProcess(tmp_path, capsys) as command:
         yield command
+
+
+@pytest.fixture
+def page(tool):
+    """Headless Chromium. `page.requests` and `page.errors` list what it fetched and logged."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        # Chromium would otherwise look up its maker's hosts.
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=[offline])
+        page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page.requests, page.errors = [], []
+        page.on("request", lambda request: page.requests.append(request.url))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on(
+            "console", lambda message: message.type == "error" and page.errors.append(message.text)
+        )
+        yield page
+        browser.close()

@@ -10,7 +10,7 @@ from cpqp.runners._secrets import redact
 
 def resolved_config(config: Config) -> dict[str, Any]:
     """A group holds its settings, or a list of them where it is swept. No credentials."""
-    tree: dict[str, Any] = asdict(config.study)
+    tree: dict[str, Any] = {"experiment": config.experiment, **asdict(config.study)}
     for position, group in enumerate(SWEPT_GROUPS):
         sections = {id(g[position]): getattr(g, group) for g in config.groups}.values()
         distinct = {

@@ -51,6 +51,7 @@ class Config:
     tracking: Tracking
     groups: list[Group]
     notes: list[str]
+    experiment: str | None
 
 
 def configure(texts: Sequence[str], config_dirs: Sequence[str | os.PathLike[str]] = ()) -> Config:
@@ -133,6 +134,7 @@ class _Expansion:
             checked("tracking.", Tracking, launch["tracking"]),
             list(groups.values()),
             notes,
+            self._composer.experiment,
         )
 
     def _launch_tree(self, blocks: list[Overrides]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -34,7 +35,7 @@ class Artifacts:
 
     def remove(self, run: Known) -> None:
         if folder := self.local_folder(run):
-            for table in ("trials", "iterations", "snapshots"):
+            for table in ("trials", "iterations", "snapshots", "report"):
                 shutil.rmtree(folder / table, ignore_errors=True)
 
     def attach(self, run: Known, group_id: str, trials: pa.Table | None) -> None:
@@ -73,15 +74,19 @@ class Artifacts:
         for table in ("iterations", "snapshots"):
             for old in set((folder / table).glob("*.parquet")) - wanted.keys():
                 old.unlink()
-        for link, source in wanted.items():
-            if not link.exists():
-                link.parent.mkdir(parents=True, exist_ok=True)
-                try:
-                    os.link(source, link)
-                except FileNotFoundError:
-                    raise
-                except OSError:  # a file system without hard links
-                    link.symlink_to(source)
+        for target, source in wanted.items():
+            if not target.exists():
+                link(source, target)
+
+
+def link(source: Path, target: Path, fallback: Callable[[Path, Path], object] = os.symlink) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)
+    except FileNotFoundError:
+        raise
+    except OSError:  # a file system without hard links
+        fallback(source, target)
 
 
 def _write(path: Path, rows: pa.Table) -> None:

@@ -21,7 +21,7 @@ def wants_children(detail: str, trials: int) -> bool:
     if detail == "auto" and trials > AUTO_DETAIL_LIMIT:
         say(
             f"note: with over {AUTO_DETAIL_LIMIT:,} trials, MLflow gets a run for each variant but "
-            "none for each trial. tracking.detail=trial adds them"
+            "none for each trial. tracking.detail=trial adds them, and `cpqp sync` adds the report"
         )
         return False
     return detail != "variant"

@@ -10,14 +10,17 @@ import filelock
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cpqp._hashing import text_digest
 from cpqp._setting_columns import OTHER_SETTINGS, setting_types
 from cpqp.analysis._store import Store
 from cpqp.analysis._summaries import ITERATION_METRICS, TRIAL_METRICS, group_summaries, mean_curves
 from cpqp.runners._secrets import redact
 from cpqp.runners._tracking.address import MirrorError, sqlite_file
 from cpqp.runners._tracking.artifacts import Artifacts
+from cpqp.runners._tracking.reports import attach_report
 from cpqp.runners._tracking.runs import CONTENT, PARENT, Runs
-from cpqp.runners._writer import study_lock
+from cpqp.runners._tracking.view import VIEW_TAG, saved_view
+from cpqp.runners._writer import study_lock, time_of
 from cpqp.suites._base import SELECTING
 
 Row = dict[str, Any]
@@ -42,7 +45,7 @@ class Mirror:
         self._lock = study_lock(root, study, "mirror")
         self.written = 0
 
-    def update(self, final: bool, rebuild: bool = False) -> None:
+    def update(self, final: bool, report: bool = False, rebuild: bool = False) -> None:
         try:
             if not self._lock.is_locked:
                 self._lock.acquire()  # held for the mirror's life, since it remembers the runs
@@ -53,7 +56,7 @@ class Mirror:
                 runs.superseded += runs.known.values()
                 runs.known = {}
             if batches and (final or batches != self._seen):
-                self._update(runs, final)
+                self._update(runs, final, report)
                 self._seen = batches
         except Exception as error:
             self._runs = None  # a request that failed may still have taken effect
@@ -80,7 +83,7 @@ class Mirror:
         self.written += 1
         self._progress(self.written)
 
-    def _update(self, runs: Runs, final: bool) -> None:
+    def _update(self, runs: Runs, final: bool, report: bool) -> None:
         groups = self._store._rows(
             "SELECT group_id, concat(count(*), '-', bit_xor(md5_number(trial_id || launch_id))) "
             "AS content, "
@@ -99,7 +102,13 @@ class Mirror:
                 self._wrote()
         self._update_children(runs)
         if final:
-            self._fill_groups(runs, groups)
+            artifacts = Artifacts(runs, self._store._batches()[self._study])
+            self._fill_groups(runs, groups, artifacts)
+            if report:
+                targets = [runs.known[group["group_id"]] for group in groups]
+                content = text_digest(" ".join(sorted(group["content"] for group in groups)))
+                with self._only_writer():
+                    attach_report(self._store, runs, artifacts, targets, content)
 
     def _needs_run(self, runs: Runs, group: Row, final: bool) -> bool:
         run = runs.known.get(group["group_id"])
@@ -149,8 +158,11 @@ class Mirror:
         shown = ("trial_id", "suite", "protocol", "variant", "problem", "status", "message", "host")
         tags = {key: row[key] for key in shown if row[key] is not None} | {"level": "trial"}
         tags |= {PARENT: runs.known[row["group_id"]].id, CONTENT: row["launch_id"]}
+        # MLflow lists the newest runs first, a page at a time. Dating trials from their launch
+        # puts every variant on the first page.
+        began = int(time_of(row["launch_id"]).timestamp() * 1000)
         run = runs.create(
-            row["trial_id"], f"{row['problem']} | {row['variant']} | {row['protocol']}", tags
+            row["trial_id"], f"{row['problem']} | {row['variant']} | {row['protocol']}", tags, began
         )
         names = [
             name for name in [*TRIAL_METRICS, "solved"] if not (curve and name in ITERATION_METRICS)
@@ -161,11 +173,14 @@ class Mirror:
             _params(row) | {"problem": row["problem"]},
             [*points, *_curve(curve, ITERATION_METRICS)],
         )
-        runs.end(run, "FAILED" if row["status"] in _FAILED else "FINISHED")
+        runs.end(
+            run,
+            "FAILED" if row["status"] in _FAILED else "FINISHED",
+            began + int(1000 * (row["solve_seconds"] or 0)),
+        )
         self._wrote()
 
-    def _fill_groups(self, runs: Runs, groups: list[Row]) -> None:
-        artifacts = Artifacts(runs, self._store._batches()[self._study])
+    def _fill_groups(self, runs: Runs, groups: list[Row], artifacts: Artifacts) -> None:
         empty = {
             g["group_id"]: g["content"] for g in groups if runs.known[g["group_id"]].content is None
         }
@@ -174,22 +189,26 @@ class Mirror:
                 artifacts.attach(runs.known[group["group_id"]], group["group_id"], None)
         if empty:
             curves, trials = mean_curves(self._store), self._store._arrow("SELECT * FROM trials")
-            for summary in group_summaries(self._store):
-                if (key := summary["group_id"]) in empty:
-                    run, own = runs.known[key], pc.field("group_id") == key
-                    example = trials.filter(own)
+            summaries, settings = group_summaries(self._store), []
+            for summary in summaries:
+                own = pc.field("group_id") == (key := summary["group_id"])
+                rows = trials.filter(own)
+                settings.append(_params(rows.slice(0, 1).to_pylist()[0]))
+                if key in empty:
+                    run, points = (
+                        runs.known[key],
+                        _group_points(summary, curves.filter(own).to_pylist()),
+                    )
                     with self._only_writer():
-                        points = _group_points(summary, curves.filter(own).to_pylist())
-                        runs.log(
-                            run,
-                            _params(example.slice(0, 1).to_pylist()[0]),
-                            points,
-                            {CONTENT: empty[key]},
-                        )
+                        runs.log(run, settings[-1], points, {CONTENT: empty[key]})
                         run.content = empty[key]
-                        artifacts.attach(run, key, example)
+                        artifacts.attach(run, key, rows)
                         runs.end(run)
                     self._wrote()
+            with self._only_writer():
+                runs.client.set_experiment_tag(
+                    runs.experiment, VIEW_TAG, saved_view(summaries, settings)
+                )
         with self._only_writer():
             self._tidy(runs, artifacts)
 

@@ -65,7 +65,7 @@ def main() -> None:
                     request["children"],
                     lambda runs: report(runs=runs),
                 )
-                mirror.update(final)
+                mirror.update(final, report=request["children"])
                 report(done=final)
             except MirrorError as error:
                 report(error=str(error), unreachable=is_server(request["uri"]))

@@ -11,10 +11,10 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from cpqp.analysis._layout import partition
+from cpqp.analysis._layout import file_name
 from cpqp.runners._tracking.address import is_server
 
-KEY, CONTENT, PARENT = "cpqp.key", "cpqp.content", "mlflow.parentRunId"
+KEY, CONTENT, REPORT, PARENT = "cpqp.key", "cpqp.content", "cpqp.report", "mlflow.parentRunId"
 _BATCH, _PARAMS_IN_BATCH, _LONGEST_VALUE = 1000, 100, 5000
 
 Points = Iterable[tuple[str, Any, int]]
@@ -29,6 +29,7 @@ class Known:
     parent: str | None
     status: str
     artifacts: str
+    report: str | None
 
 
 class Runs:
@@ -36,9 +37,7 @@ class Runs:
 
     def __init__(self, root: Path, study: str, uri: str) -> None:
         self.client = MlflowClient(uri)
-        self.artifact_root = (
-            root / "mlartifacts" / partition(study).removeprefix("study=").replace(".", "%2E")
-        )
+        self.artifact_root = root / "mlartifacts" / file_name(study)
         experiment = self.client.get_experiment_by_name(study)
         if experiment is None:
             location = None if is_server(uri) else self.artifact_root.as_uri()
@@ -69,14 +68,21 @@ class Runs:
             self.superseded.append(self.known[key])
         tags, info = run.data.tags, run.info
         self.known[key] = Known(
-            info.run_id, tags.get(CONTENT), tags.get(PARENT), info.status, info.artifact_uri
+            info.run_id,
+            tags.get(CONTENT),
+            tags.get(PARENT),
+            info.status,
+            info.artifact_uri,
+            tags.get(REPORT),
         )
         return self.known[key]
 
-    def create(self, key: str, name: str, tags: Mapping[str, str]) -> Known:
+    def create(
+        self, key: str, name: str, tags: Mapping[str, str], began: int | None = None
+    ) -> Known:
         tags = {KEY: key, **{tag: value[:_LONGEST_VALUE] for tag, value in tags.items()}}
         return self._remember(
-            key, self.client.create_run(self.experiment, tags=tags, run_name=name[:250])
+            key, self.client.create_run(self.experiment, began, tags=tags, run_name=name[:250])
         )
 
     def log(
@@ -105,8 +111,8 @@ class Runs:
             self.client.log_batch(run.id, metrics[:room], some, labels)
             metrics, labels = metrics[room:], []
 
-    def end(self, run: Known, status: str = "FINISHED") -> None:
-        self.client.set_terminated(run.id, status)
+    def end(self, run: Known, status: str = "FINISHED", at: int | None = None) -> None:
+        self.client.set_terminated(run.id, status, at)
         run.status = status
 
     def delete(self, run: Known) -> None:

@@ -54,7 +54,7 @@ def _sync_study(store: Store, study: str, uri: str, detail: str, rebuild: bool) 
             Mirror(store.path, study, uri, children, lambda n: bar.update(n - bar.n))
         ) as mirror,
     ):
-        mirror.update(final=True, rebuild=rebuild)
+        mirror.update(final=True, report=True, rebuild=rebuild)
     print(
         harmless(f"{study}: up to date in {redact(uri)} ({counted(mirror.written, 'run')} written)")
     )

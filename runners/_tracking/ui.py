@@ -19,6 +19,7 @@ from cpqp.runners._console import harmless, say
 from cpqp.runners._signals import interruptible
 from cpqp.runners._tracking import address
 from cpqp.runners._tracking.sync import last_tracking
+from cpqp.runners._tracking.view import VIEW, VIEW_TAG
 
 _HOST = "127.0.0.1"
 _RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
@@ -55,7 +56,7 @@ def serve(store: Store, port: int | None) -> None:
         try:
             if _await(server, base):
                 for study in shown:
-                    link = base + _RUNS_PAGE.format(experiments[study])
+                    link = base + experiments[study]
                     print(f"{harmless(study)}: {link}", flush=True)
                 say("Ctrl-C stops the server.")
                 server.wait()
@@ -67,15 +68,20 @@ def serve(store: Store, port: int | None) -> None:
             _stop(server)
 
 
-def _experiments(database: Path) -> dict[str, int]:
+def _experiments(database: Path) -> dict[str, str]:
+    """The page of each experiment's runs. The saved view exists once a launch has finished."""
     if not database.exists():
         return {}
+    query = """SELECT name, e.experiment_id, value FROM experiments e LEFT JOIN experiment_tags t
+               ON t.experiment_id = e.experiment_id AND key = ? WHERE lifecycle_stage = 'active'"""
     with closing(
         sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=20)
     ) as connection:
         try:
-            query = "SELECT name, experiment_id FROM experiments WHERE lifecycle_stage = 'active'"
-            return dict(connection.execute(query))
+            return {
+                name: _RUNS_PAGE.format(number) + f"&viewStateShareKey={VIEW}" * bool(view)
+                for name, number, view in connection.execute(query, [VIEW_TAG])
+            }
         except sqlite3.Error as error:
             raise UsageError(
                 f"cannot read {database} ({error}); delete it and run `cpqp sync`"

@@ -1,12 +1,16 @@
 import hashlib
+import shlex
+import shutil
 
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from cpqp.analysis import open_store
 from cpqp.runners import _recorder, _writer
 from cpqp.runners._execution import queue
 
+from support import ROOT
 from support.cli import TINY, assert_whole, numbers
 
 SMALL = ("suite=qts1", *TINY, "protocol.iterations=4")
@@ -143,3 +147,18 @@ def test_merging_keeps_different_things_apart(cli):
     assert cli.rows("SELECT count(DISTINCT variant), count(DISTINCT problem) FROM trials", "a") == [
         (2, 2)
     ]
+
+
+@pytest.mark.parametrize(
+    "stored", sorted((ROOT / "tests/stores").iterdir()), ids=lambda path: path.name
+)
+def test_a_store_of_each_format_opens_whole_and_resumes(cli, stored):
+    shutil.copytree(stored, "results")
+    store = open_store("results")
+    for table in ("trials", "iterations", "snapshots", "problems"):
+        assert cli.rows(f"SELECT count(*) FROM {table}") == [
+            (len(pd.read_parquet(stored / table)),)
+        ]
+    for launch in store.launches():
+        assert ", 0 to run" in cli(*shlex.split(launch["command"])[1:]).err
+    cli("report")

@@ -1,0 +1,271 @@
+"""Figures. Each series has its own colour, dash and marker, so none depends on colour alone."""
+
+from collections.abc import Sequence
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from cpqp._errors import UsageError
+from cpqp.analysis._snapshots import Snapshots
+
+# Okabe and Ito's palette for colour-blind readers.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^vPX"
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_LABELS = {"inactive": "#F3EBD3", "undetermined": "#E69F00", "active": "#003F66"}
+_PANELS = {
+    "false": "False-prediction ratio",
+    "missed": "Missed-prediction ratio",
+    "correction": "Correction ratio",
+}
+_REFERENCES = {"active_set": "active-set", "ipm": "interior point"}
+
+
+def _text(value: Any, width: int = 60) -> str:
+    """A dollar would start mathematics."""
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return fill("".join(filter(str.isprintable, text))[:150], width).replace("$", r"\$")
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {
+        "color": _COLOURS[index % 7],
+        "marker": _MARKERS[index % 7],
+        "markersize": 4,
+        "linewidth": 1.3,
+    }
+
+
+def _figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8), **options: Any
+) -> Any:
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _legend(figure: Figure, entries: list[tuple[Any, str]]) -> None:
+    if entries:
+        columns = 2 if max(len(label) for _, label in entries) <= 42 else 1
+        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(entries) // columns))
+        handles, labels = zip(*entries, strict=True)
+        figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            handlelength=3.2,
+        )
+
+
+def plot_prediction(curves: pd.DataFrame, by: str = "variant") -> Figure:
+    """The paper's four panels, from the `mean_curves` of one suite and protocol.
+
+    Where fewer problems stand behind a point than behind the first, the last panel says how many.
+    """
+    if curves.duplicated([by, "iteration"]).any():
+        raise UsageError(f"some {by} has several curves; keep one study, suite and protocol")
+    figure, axes = _figure(2, 2, (7.6, 5.6), sharex=True)
+    entries = []
+    for index, (name, curve) in enumerate(curves.groupby(by, sort=False)):
+        curve, style = curve.sort_values("iteration"), _style(index)
+        style["markevery"] = max(1, len(curve) // 25)
+        for reference, title in _REFERENCES.items():
+            look = (
+                {} if reference == "active_set" else {"linestyle": "--", "markerfacecolor": "white"}
+            )
+            if curve[f"correction_ratio_{reference}"].notna().any():
+                for panel, kind in zip(axes, _PANELS, strict=False):
+                    (line,) = panel.plot(
+                        curve["iteration"], curve[f"{kind}_ratio_{reference}"], **style, **look
+                    )
+                entries.append((line, f"{_text(name)} vs {title}"))
+        with np.errstate(divide="ignore"):
+            residual = np.log10(curve["residual"].to_numpy(float))
+        (line,) = axes[3].plot(curve["iteration"], residual, **style)
+        if curve[[f"correction_ratio_{reference}" for reference in _REFERENCES]].isna().all().all():
+            entries.append((line, _text(name)))
+        drops = np.flatnonzero(curve["problems"].diff() < 0)
+        for k in drops[:: max(1, len(drops) // 4)]:
+            place = curve["iteration"].iloc[k], residual[k]
+            axes[3].annotate(
+                f"n={curve['problems'].iloc[k]}",
+                place,
+                (3, 4),
+                textcoords="offset points",
+                fontsize=7,
+                color=style["color"],
+            )
+    for panel, title in zip(
+        axes, [*_PANELS.values(), "log₁₀ of the mean relative residual"], strict=True
+    ):
+        panel.set_title(title, fontsize=10)
+        panel.grid(alpha=0.25)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes[0].set_ylim(bottom=0, top=max(axes[0].get_ylim()[1], 0.05))
+    for panel in axes[1:3]:
+        panel.set_ylim(-0.03, 1.03)
+    for panel in axes[2:]:
+        panel.set_xlabel("Iteration")
+    _legend(figure, entries)
+    return figure
+
+
+def plot_profile(profile: pd.DataFrame, cost: str = "time") -> Figure:
+    """From `performance_profile`."""
+    figure, (axes,) = _figure()
+    taus = np.append(profile.index, max(profile.index.max() * 1.5, 2))
+    marks, entries = np.geomspace(1, taus[-1], 8 * profile.shape[1] + 2)[1:-1], []
+    for index, name in enumerate(profile.columns):
+        shares, own = (
+            np.append(profile[name], profile[name].iloc[-1]),
+            marks[index :: profile.shape[1]],
+        )
+        # Only the corners: a profile over many problems has very many points.
+        rises = np.flatnonzero(np.diff(np.round(shares, 3), prepend=-1, append=2) != 0).clip(
+            max=len(taus) - 1
+        )
+        x = np.union1d(taus[rises], own)
+        y = shares[np.searchsorted(taus, x, side="right") - 1]
+        (line,) = axes.step(
+            x,
+            y,
+            where="post",
+            linestyle=_DASHES[index % 5],
+            markevery=list(np.searchsorted(x, own)),
+            **_style(index),
+        )
+        entries.append((line, _text(name)))
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(
+        xlim=(1, taus[-1]),
+        ylim=(0, 1.02),
+        xlabel=f"Within this factor of the best {_text(cost)}",
+        ylabel="Share of problems solved",
+    )
+    axes.grid(alpha=0.25)
+    _legend(figure, entries)
+    return figure
+
+
+def _setting_name(column: str) -> str:
+    return _text(column.replace("_", ".", 1))
+
+
+def plot_sweep(trials: pd.DataFrame, metric: str, setting: str, by: str = "solver") -> Figure:
+    """The metric's mean against a setting's column, with a line for each value of `by`."""
+    figure, (axes,) = _figure(size=(5.6, 3.4))
+    rows = trials.dropna(subset=[setting])
+    levels = sorted(rows[setting].unique())
+    numeric = pd.api.types.is_numeric_dtype(rows[setting]) and not pd.api.types.is_bool_dtype(
+        rows[setting]
+    )
+    entries = []
+    for index, (name, own) in enumerate(rows.groupby(by)):
+        means = own[metric].astype(float).groupby(own[setting]).mean()
+        x = (
+            means.index.to_numpy(float)
+            if numeric
+            else [levels.index(level) for level in means.index]
+        )
+        (line,) = axes.plot(
+            x,
+            means,
+            linestyle=_DASHES[index % 5] if numeric else "",
+            **_style(index) | {"markersize": 6},
+        )
+        entries.append((line, _text(name)))
+    positive = [level for level in levels if numeric and level > 0]
+    if positive and levels[0] >= 0 and positive[-1] >= 50 * positive[0]:
+        axes.set_xscale(
+            **(
+                {"value": "symlog", "linthresh": positive[0]}
+                if levels[0] == 0
+                else {"value": "log"}
+            )
+        )
+        axes.minorticks_off()
+    if not numeric:
+        axes.set_xticks(range(len(levels)), map(_text, levels), rotation=20, ha="right")
+        axes.margins(x=0.1)
+    elif len(levels) <= 8:
+        axes.set_xticks(levels, [_text(float(level)) for level in levels])
+    axes.set(xlabel=_setting_name(setting), ylabel=f"Mean {_text(metric)}")
+    axes.grid(alpha=0.25)
+    _legend(figure, entries)
+    return figure
+
+
+def plot_heat_map(trials: pd.DataFrame, metric: str, across: str, up: str) -> Figure:
+    """The metric's mean against two settings' columns."""
+    means = trials[metric].astype(float).groupby([trials[up], trials[across]]).mean().unstack()
+    figure, (axes,) = _figure(size=(5.6, 3.6))
+    image = axes.imshow(
+        means.to_numpy(float), cmap="cividis", origin="lower", aspect="auto", interpolation="none"
+    )
+    for axis, levels in ((axes.xaxis, means.columns), (axes.yaxis, means.index)):
+        shown = range(0, len(levels), 1 + len(levels) // 11)
+        axis.set_ticks(shown, [_text(levels[k], 14) for k in shown], fontsize=8)
+    if max(means.shape) <= 10:
+        for (i, j), value in np.ndenumerate(means.to_numpy(float)):
+            colour = "white" if image.norm(value) < 0.55 else "black"
+            axes.text(
+                j,
+                i,
+                "–" if np.isnan(value) else f"{value:.3g}",
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize=9,
+            )
+    axes.set(xlabel=_setting_name(across), ylabel=_setting_name(up))
+    figure.colorbar(image, label=f"Mean {_text(metric)}")
+    return figure
+
+
+def plot_labels(trials: dict[str, Snapshots], active_threshold: float = 1e-5) -> Figure:
+    """Each index's predicted label by iteration, beside the truth, for trials on one problem."""
+    first = next(iter(trials.values()))
+    if "active_set" not in first.references:
+        raise UsageError("the problem has no active_set reference to show the truth")
+    truth = first.references["active_set"] < active_threshold
+    order: Sequence[int] = [
+        k for k in np.lexsort([-first.labels.sum(axis=0), ~truth]) if first.bounded[k]
+    ]
+    widths = [*(12 for _ in trials), 1]
+    figure, axes = _figure(
+        1, len(widths), (1.4 + 3.1 * len(trials), 3.2), sharey=True, width_ratios=widths
+    )
+    look = {
+        "cmap": ListedColormap(list(_LABELS.values())),
+        "vmin": -1,
+        "vmax": 1,
+        "aspect": "auto",
+        "interpolation": "none",
+    }
+    for panel, (name, kept) in zip(axes, trials.items(), strict=False):
+        extent = kept.iteration[0] - 0.5, kept.iteration[-1] + 0.5, len(order), 0
+        panel.imshow(kept.labels.T[order], extent=extent, **look)
+        panel.set_title(_text(name, 36), fontsize=10)
+        panel.set_xlabel("Iteration")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes[-1].imshow(2 * truth[order, None] - 1, extent=(0, 1, len(order), 0), **look)
+    axes[-1].set_title("Truth", fontsize=10)
+    axes[-1].set_xticks([])
+    axes[0].set_ylabel("Index, truly active first")
+    patches = [
+        Patch(facecolor=colour, edgecolor="grey", label=name) for name, colour in _LABELS.items()
+    ]
+    figure.legend(handles=patches, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return figure

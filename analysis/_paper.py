@@ -1,0 +1,103 @@
+"""Our crossover results beside those that Yiming Yan published."""
+
+import pandas as pd
+
+from cpqp.analysis._store import Store
+
+_SOLVERS = ("perturbed", "unperturbed")
+# Means for (perturbed, unperturbed).
+_MEANS = {
+    "qts1": [(46, 143), (5.8e-4, 8.0e-4), (2.0e-7, 9.2e-17), (5.4e-14, 5.9e-14)],
+    "qts2": [(190, 300), (6.3e-4, 7.8e-4), (6.4e-6, 8.9e-17), (6.4e-14, 8.2e-14)],
+    "qts3": [(6, 13), (4.6e-4, 6.4e-4), (1.1e-15, 1.8e-15), (9.6e-13, 8.8e-13)],
+}
+_METRICS = ("active_set_iterations", "mu", "objective_error", "feasibility_error")
+_QTS3_COLUMNS = (
+    "m",
+    "n",
+    "IPM iterations",
+    "μ perturbed",
+    "μ unperturbed",
+    "active-set perturbed",
+    "active-set unperturbed",
+)
+_QTS3 = {
+    "QP_ADLITTLE": (55, 137, 13, 7.9e-04, 9.6e-04, 3, 22),
+    "QP_AFIRO": (27, 51, 13, 1.9e-04, 2.7e-04, 1, 5),
+    "QP_BLEND": (74, 114, 14, 2.9e-04, 3.2e-04, 7, 38),
+    "QP_SC50A": (49, 77, 10, 9.2e-05, 1.5e-04, 1, 1),
+    "QP_SC50B": (48, 76, 8, 5.3e-04, 7.9e-04, 2, 3),
+    "QP_SCAGR7": (129, 185, 15, 8.6e-04, 1.3e-03, 1, 10),
+    "QP_SHARE2B": (96, 162, 20, 1.2e-04, 1.4e-04, 4, 12),
+    "CVXQP1_S": (150, 200, 8, 4.5e-04, 7.8e-04, 1, 16),
+    "CVXQP2_S": (125, 200, 8, 6.5e-04, 1.1e-03, 1, 48),
+    "CVXQP3_S": (175, 200, 9, 5.4e-04, 6.6e-04, 2, 4),
+    "DUAL1": (86, 170, 2, 5.2e-04, 6.1e-04, 29, 29),
+    "DUAL2": (97, 192, 2, 5.1e-04, 6.4e-04, 5, 5),
+    "DUAL3": (112, 222, 3, 5.9e-04, 6.1e-04, 15, 15),
+    "DUAL4": (76, 150, 4, 3.0e-04, 4.3e-04, 14, 14),
+    "HS118": (44, 59, 8, 1.8e-04, 2.8e-04, 0, 15),
+    "HS21": (3, 5, 10, 3.4e-04, 6.6e-04, 2, 2),
+    "HS51": (3, 10, 3, 9.2e-04, 7.3e-04, 20, 20),
+    "HS53": (8, 10, 6, 9.9e-04, 1.9e-03, 1, 1),
+    "HS76": (3, 7, 6, 7.9e-05, 1.5e-04, 1, 3),
+    "ZECEVIC2": (4, 6, 5, 2.6e-04, 4.0e-04, 1, 2),
+}
+_ROUNDING_LEVEL = 1e-11
+
+
+def paper_tables(store: Store) -> dict[str, pd.DataFrame]:
+    """`means` for each suite, and `qts3` by problem, for a study of `experiment=paper`.
+
+    "12 ≠ 8" is ours and the paper's. A mean differs if it is over 10% off, unless both are
+    rounding errors.
+    """
+    trials = store.sql(
+        f"""SELECT suite, problem, variant, m, n, ipm_iterations, {", ".join(_METRICS)} FROM trials
+            WHERE protocol = 'crossover' AND variant IN {_SOLVERS} AND suite IN {tuple(_MEANS)}"""
+    )
+    tables = {"means": _means(trials), "qts3": _by_problem(trials[trials.suite == "qts3"])}
+    return {name: table for name, table in tables.items() if not table.empty}
+
+
+def _means(trials: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for suite, own in trials.groupby("suite"):
+        for metric, published in zip(_METRICS, _MEANS[suite], strict=True):
+            values = own.pivot(index="problem", columns="variant", values=metric)
+            paired = values.reindex(columns=list(_SOLVERS)).astype(float).dropna()
+            means = paired.mean()
+            found = [
+                (f"mean {metric}, {name}", means[name], p)
+                for name, p in zip(_SOLVERS, published, strict=True)
+            ]
+            if metric == "active_set_iterations":
+                found.append(
+                    (
+                        "share of them saved",
+                        1 - means["perturbed"] / means["unperturbed"],
+                        1 - published[0] / published[1],
+                    )
+                )
+            for quantity, ours, paper in found if len(paired) else ():
+                differs = abs(ours / paper - 1) > 0.1 and max(abs(ours), paper) > _ROUNDING_LEVEL
+                rows.append(
+                    (suite, quantity, len(paired), ours, "≠" if differs else "", float(paper))
+                )
+    return pd.DataFrame(rows, columns=["suite", "quantity", "problems", "ours", "differs", "paper"])
+
+
+def _by_problem(trials: pd.DataFrame) -> pd.DataFrame:
+    rows, found = [], {(row["problem"], row["variant"]): row for row in trials.to_dict("records")}
+    for problem, published in _QTS3.items():
+        pair = [found.get((problem, solver), {}) for solver in _SOLVERS]
+        if any(pair):
+            ours = [pair[0].get(name) for name in ("m", "n", "ipm_iterations")]
+            ours += [row.get(name) for name in ("mu", "active_set_iterations") for row in pair]
+            cells = []
+            for value, paper in zip(ours, published, strict=True):
+                style = ".1e" if isinstance(paper, float) else ".0f"
+                texts = ["–" if pd.isna(value) else format(value, style), format(paper, style)]
+                cells.append(" ≠ ".join(dict.fromkeys(texts)))
+            rows.append([problem, *cells])
+    return pd.DataFrame(rows, columns=["problem", *_QTS3_COLUMNS])

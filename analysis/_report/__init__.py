@@ -1,0 +1,24 @@
+"""One study as one self-contained HTML page."""
+
+import os
+from pathlib import Path
+
+from cpqp._errors import UsageError
+from cpqp.analysis._export import save
+from cpqp.analysis._report.page import build_page
+from cpqp.analysis._report.rendering import export_items, render
+from cpqp.analysis._store import Store
+
+
+def write_report(
+    store: Store, path: str | os.PathLike[str], export: str | os.PathLike[str] | None = None
+) -> None:
+    """`export` names a folder for each figure (PDF, SVG, PNG) and table (LaTeX, Markdown, CSV)."""
+    if len(store.studies) != 1:
+        raise UsageError(
+            f"a report is of one study: open_store(path, study) with one of {store.studies}"
+        )
+    page = build_page(store)
+    save(Path(path), render(page).encode(errors="replace"))
+    if export is not None:
+        export_items(page, Path(export))

@@ -1,0 +1,33 @@
+"""What a page is made of."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+
+@dataclass
+class Item:
+    """A figure or a table. `name` goes into the names of its exported files."""
+
+    name: str
+    caption: str
+    content: Figure | pd.DataFrame
+    folded: bool = False
+
+
+@dataclass
+class Section:
+    title: str
+    items: list[Item] = field(default_factory=list)
+    answer: str | None = None
+    detail: str = ""
+
+
+@dataclass
+class Page:
+    study: str
+    overview: str
+    warnings: list[str]
+    sections: list[Section]
+    commands: list[str]

@@ -1,0 +1,170 @@
+"""From a study to the contents of its page."""
+
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from cpqp._tables import FAILED
+from cpqp.analysis._paper import paper_tables
+from cpqp.analysis._report import sections
+from cpqp.analysis._report.data import load
+from cpqp.analysis._report.model import Item, Page, Section
+from cpqp.analysis._scores import mean_curves
+from cpqp.analysis._store import Store
+
+_MAX_CONTESTS, _MAX_SWEEPS, _MAX_PICTURES = 24, 8, 3
+_MAX_FAILURES, _MAX_TRIALS, _MAX_LAUNCHES = 200, 2000, 20
+_LISTED = [
+    "suite",
+    "protocol",
+    "problem",
+    "variant",
+    "status",
+    "n",
+    "ipm_iterations",
+    "active_set_iterations",
+    "objective",
+    "solve_seconds",
+    "trial_id",
+]
+
+
+def build_page(store: Store) -> Page:
+    (study,), launches = store.studies, store.launches()
+    trials, blocks = load(store)
+    warnings = []
+    expected = max((launch["study_trials"] for launch in launches), default=0)
+    if len(trials) < expected:
+        warnings.append(
+            f"This study is unfinished: {len(trials):,} of {expected:,} trials have run. The "
+            "commands at the end resume it."
+        )
+    commands = list(dict.fromkeys(launch["command"] for launch in launches))
+    if trials.empty:
+        return Page(
+            study, "No trial has finished yet.", warnings, [_provenance(launches, trials)], commands
+        )
+
+    contests = [
+        (title, own, block.kind)
+        for block in blocks
+        for title, own in islice(block.contests(), _MAX_CONTESTS + 1)
+    ]
+    if len(contests) > _MAX_CONTESTS:
+        warnings.append(
+            f"Only the first {_MAX_CONTESTS} combinations of suite and protocol settings are "
+            "compared here."
+        )
+        del contests[_MAX_CONTESTS:]
+    failed = trials[trials["status"].isin(FAILED)]
+    if len(failed):
+        warnings.append(
+            f"{len(failed):,} of {len(trials):,} trials failed; they are listed under Failures."
+        )
+    if (trials["solver"] == "oracle").any():
+        warnings.append(
+            "The solver named oracle is told the solution. It is shown, but cannot win."
+        )
+    if store.sql(
+        "SELECT 1 FROM trials GROUP BY solver HAVING count(DISTINCT code_version) > 1"
+    ).size:
+        warnings.append(
+            "Some solver's trials ran with different versions of its code; rerun=stale evens "
+            "that out."
+        )
+
+    curves = (
+        mean_curves(store)
+        if any(block.kind == "prediction" for block in blocks)
+        else pd.DataFrame()
+    )
+    found: list[Section | None] = [
+        sections.contest_section(*contest, curves) for contest in contests
+    ]
+    if any(launch["config"].get("experiment") == "paper" for launch in launches):
+        found.append(_beside_the_paper(store))
+    found += islice(filter(None, map(sections.sweep_section, blocks)), _MAX_SWEEPS)
+    watched = [contest for contest in contests if contest[2] == "prediction"] or [
+        c for c in contests if c[2] == "crossover"
+    ]
+    pictures = filter(None, (sections.labels_item(store, *contest) for contest in watched))
+    found += [Section("Predictions, index by index", list(islice(pictures, _MAX_PICTURES)))]
+    found += [_failures(failed), _all_trials(trials), _provenance(launches, trials)]
+    shown = [section for section in found if section and (section.items or section.answer)]
+    return Page(study, _overview(trials), warnings, shown, commands)
+
+
+def _overview(trials: pd.DataFrame) -> str:
+    counts = {
+        "trial": len(trials),
+        "problem": trials["problem"].nunique(),
+        "solver variant": trials["arm"].nunique(),
+    }
+    return (
+        ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()) + "."
+    )
+
+
+def _beside_the_paper(store: Store) -> Section:
+    captions = {
+        "means": "Our means beside the paper's. ≠ marks those over 10% apart, unless both "
+        "are rounding errors. "
+        "The random problems are our own draws, and the paper used MATLAB's quadprog.",
+        "qts3": "QTS3 by problem. Where they differ, ours is left of ≠ and the paper's right.",
+    }
+    return Section(
+        "Beside the paper",
+        [Item(name, captions[name], table) for name, table in paper_tables(store).items()],
+    )
+
+
+def _first(table: pd.DataFrame, limit: int, noun: str) -> str:
+    shown = (
+        f"The first {limit:,} of {len(table):,} {noun}; `cpqp query` has them all."
+        if len(table) > limit
+        else f"All {noun}."
+    )
+    return f"{shown} Click a heading to sort."
+
+
+def _failures(failed: pd.DataFrame) -> Section | None:
+    table = failed[["suite", "protocol", "problem", "variant", "status", "message"]].head(
+        _MAX_FAILURES
+    )
+    table["message"] = table["message"].map(lambda text: text[:500], na_action="ignore")
+    return (
+        Section("Failures", [Item("list", _first(failed, _MAX_FAILURES, "failures"), table)])
+        if len(table)
+        else None
+    )
+
+
+def _all_trials(trials: pd.DataFrame) -> Section:
+    table = trials[_LISTED].head(_MAX_TRIALS).dropna(axis=1, how="all")
+    return Section(
+        "Trials", [Item("list", _first(trials, _MAX_TRIALS, "trials"), table, folded=True)]
+    )
+
+
+def _provenance(launches: list[dict[str, Any]], trials: pd.DataFrame) -> Section:
+    rows = [
+        {
+            "started (UTC)": launch["started_at"][:19].replace("T", " "),
+            "trials to run": launch["to_run"],
+            "driver": "{host}: {processor}, {cpus} CPUs, {memory_gb} GB".format(
+                **launch["hardware"]
+            ),
+            "git commit": launch["git"]["working_folder"] or launch["git"]["cpqp"],
+            "packages": ", ".join(
+                f"{name} {version}" for name, version in launch["packages"].items()
+            ),
+        }
+        for launch in launches[-_MAX_LAUNCHES:]
+    ]
+    hosts = sorted(trials["host"].unique())
+    caption = (
+        "The study's launches."
+        + f" Trials ran on {', '.join(hosts[:10])}{' and more' * (len(hosts) > 10)}." * bool(hosts)
+    )
+    return Section("Provenance", [Item("launches", caption, pd.DataFrame(rows))] * bool(rows))

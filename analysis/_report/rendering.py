@@ -1,0 +1,75 @@
+"""A page as HTML, and its figures and tables as files."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from cpqp import __version__
+from cpqp.analysis._export import (
+    FIGURE_FORMATS,
+    TABLE_FORMATS,
+    export_figure,
+    export_table,
+    figure_bytes,
+)
+from cpqp.analysis._report.model import Item, Page
+from cpqp.analysis._text import cell
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _rows(table: pd.DataFrame) -> Iterator[list[tuple[str, Any]]]:
+    """Each cell's text and, for sorting, its number."""
+    numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+    for row in table.itertuples(index=False):
+        yield [
+            (cell(v), float(v) if number and pd.notna(v) else None)
+            for v, number in zip(row, numeric, strict=True)
+        ]
+
+
+def render(page: Page) -> str:
+    assets = files("cpqp.analysis._report")
+    script = assets.joinpath("sorting.js").read_text("utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.from_string(assets.joinpath("page.html").read_text("utf-8")).render(
+        page=page,
+        version=__version__,
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        is_table=lambda content: isinstance(content, pd.DataFrame),
+        is_numeric=pd.api.types.is_numeric_dtype,
+        rows=_rows,
+        svg=lambda figure: _base64(figure_bytes(figure, "svg")),
+    )
+
+
+def named_items(page: Page) -> Iterator[tuple[str, Item]]:
+    """With distinct names that are safe for files."""
+    taken: set[str] = set()
+    for section in page.sections:
+        for item in section.items:
+            name = re.sub(r"[^a-z0-9_]+", "-", f"{section.title} {item.name}".lower()).strip("-")[
+                :120
+            ]
+            name += f"-{len(taken)}" * (name in taken)
+            taken.add(name)
+            yield name, item
+
+
+def export_items(page: Page, folder: Path) -> None:
+    for name, item in named_items(page):
+        table = isinstance(item.content, pd.DataFrame)
+        for kind in TABLE_FORMATS if table else FIGURE_FORMATS:
+            (export_table if table else export_figure)(item.content, folder / f"{name}.{kind}")

@@ -1,0 +1,219 @@
+"""The sections that each protocol calls for."""
+
+from itertools import combinations, islice
+
+import pandas as pd
+
+from cpqp.analysis import _figures as figures
+from cpqp.analysis._report import verdict
+from cpqp.analysis._report.data import PRIMARY, Block, Metric
+from cpqp.analysis._report.model import Item, Section
+from cpqp.analysis._statistics import SHIFT, charged_seconds, performance_profile, solver_scores
+from cpqp.analysis._store import Store
+from cpqp.analysis._text import cell
+
+MAX_ARMS, _MAX_PAIRED, _MAX_CURVES, _MAX_PROFILES = 25, 10, 4, 7
+_MAX_SETTINGS, _MAX_PICTURED_SIZE = 4, 2000
+_BESIDE = {
+    "crossover": [
+        Metric("phase1_iterations", "phase-1 iterations"),
+        Metric("all_iterations", "both together"),
+        Metric("solve_seconds", "total seconds", geometric=True),
+    ]
+}
+_MEANS = {
+    "prediction": {
+        "prediction_score": "mean correction ratio",
+        "exact_from_iteration": "exact from iteration",
+    },
+    "crossover": {
+        "ipm_iterations": "IPM iterations",
+        "active_set_iterations": "active-set iterations",
+        "phase1_iterations": "phase-1 iterations",
+        "solve_seconds": "total seconds",
+        "objective_error": "objective error",
+    },
+}
+
+
+def contest_section(title: str, trials: pd.DataFrame, kind: str, curves: pd.DataFrame) -> Section:
+    order = verdict.ranking(trials, kind)
+    section = Section(title, [], *verdict.answer(trials, kind, order))
+    if verdict.usable(trials, kind).empty:
+        return section
+    baseline = verdict.baseline_of(order, kind)
+
+    def leading(count: int) -> list[str]:
+        return order[:count] if baseline in order[:count] else [*order[: count - 1], baseline]
+
+    def of(arms: list[str]) -> pd.DataFrame:
+        return trials[trials["arm"].isin(arms)]
+
+    def among(arms: list[str]) -> str:
+        return f" Shown: {len(arms)} of {len(order)} variants, the best and the baseline." * (
+            len(arms) < len(order)
+        )
+
+    if kind == "prediction":
+        arms = leading(_MAX_CURVES)
+        section.items.append(_curves(of(arms), arms, curves, among(arms)))
+    arms = leading(MAX_ARMS)
+    table = _solver_table(of(arms)) if kind == "solve" else _means_table(of(arms), arms, kind)
+    table.caption += among(arms)
+    section.items.append(table)
+    if len(order) > 1:
+        if (
+            kind == "solve"
+            and not (
+                profile := performance_profile(of(arms := leading(_MAX_PROFILES)), by="arm")
+            ).columns.empty
+        ):
+            caption = "Performance profile of Dolan and Moré: higher and further left is better."
+            section.items.append(
+                Item("profile", caption + among(arms), figures.plot_profile(profile[arms]))
+            )
+        arms = leading(_MAX_PAIRED)
+        section.items.append(_paired_table(of(arms), arms, kind, baseline, among(arms)))
+    return section
+
+
+def _curves(trials: pd.DataFrame, arms: list[str], curves: pd.DataFrame, note: str) -> Item:
+    """An arm pools its groups, one for each seed, weighted by the problems behind each point."""
+    rows = curves.merge(trials[["group_id", "arm"]].drop_duplicates())
+    keys = [rows["arm"], rows["iteration"]]
+    pooled = rows[["problems"]].groupby(keys).sum()
+    for name in ["residual", *rows.filter(regex="_ratio_(active_set|ipm)$")]:
+        weight = rows[
+            "problems" if name == "residual" else f"problems_{name.partition('_ratio_')[2]}"
+        ]
+        pooled[name] = (rows[name] * weight).groupby(keys).sum() / weight.groupby(keys).sum()
+    pooled = pooled.reset_index().sort_values(
+        "arm", key=lambda names: names.map(arms.index), kind="stable"
+    )
+    counts = rows[["problems", "problems_active_set", "problems_ipm"]].groupby(keys).sum()
+    spans = [" to ".join(map(str, dict.fromkeys([c.min(), c.max()]))) for _, c in counts.items()]
+    caption = f"Means over {spans[0]} problems at each point, against both reference solutions."
+    if len(set(spans)) > 1:
+        caption += (
+            f" Behind the ratios stand {spans[1]} (active-set) and {spans[2]} (interior point)."
+        )
+    return Item("curves", caption + note, figures.plot_prediction(pooled, "arm"))
+
+
+def _means_table(trials: pd.DataFrame, arms: list[str], kind: str) -> Item:
+    good = verdict.usable(trials, kind).groupby("arm")
+    table = pd.DataFrame({"problems": trials.groupby("arm").size()}).reindex(arms)
+    table["solved" if kind == "crossover" else "scored"] = good.size().reindex(arms, fill_value=0)
+    if kind == "prediction":
+        table["ended exact"] = good["exact_from_iteration"].count().reindex(arms, fill_value=0)
+    for column, words in _MEANS[kind].items():
+        table[words] = good[column].mean().astype(float)
+    caption = {
+        "crossover": "Means over each variant's solved problems. Total time is the "
+        "interior point method and both phases.",
+        "prediction": "The mean correction ratio is over all iterations, so an earlier "
+        "prediction scores higher. "
+        "The last column is the mean over the problems that ended exact.",
+    }
+    return Item("means", caption[kind], table.rename_axis("variant").reset_index())
+
+
+def _solver_table(trials: pd.DataFrame) -> Item:
+    table = solver_scores(trials, "arm").rename(
+        columns={"arm": "variant", "shifted_geometric_mean": "seconds"}
+    )
+    limit = (
+        "the time limit"
+        if trials["runner_timeout"].notna().any()
+        else "the longest run, as no time limit was set"
+    )
+    caption = (
+        "Success is judged by recomputed residuals; a false claim is an `optimal` that they "
+        "refute. "
+        f"Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved problem "
+        "counts as "
+        f"{limit} ({cell(charged_seconds(trials))} s). Only problems that every variant has run "
+        "count."
+    )
+    return Item("solvers", caption, table.rename(columns=lambda name: name.replace("_", " ")))
+
+
+def _paired_table(
+    trials: pd.DataFrame, arms: list[str], kind: str, baseline: str, note: str
+) -> Item:
+    rows = [
+        {
+            "variant": row["arm"],
+            "metric": metric.words,
+            "mean": row["mean"],
+            "baseline": row["baseline_mean"],
+            "ratio": row["ratio"] if row["baseline_mean"] else float("nan"),
+            "95% interval": verdict.interval(row, "ratio"),
+            "wins/ties/losses": f"{row['wins']}/{row['ties']}/{row['losses']}",
+            "dropped": f"{row['dropped']} ({row['why_dropped']})" if row["dropped"] else "0",
+        }
+        for metric in [PRIMARY[kind], *_BESIDE.get(kind, [])]
+        for row in verdict.paired(trials, metric, baseline).to_dict("records")
+    ]
+    rows.sort(key=lambda row: arms.index(row["variant"]))
+    caption = (
+        f"Against {baseline} on the same problems. Intervals are percentile bootstrap over "
+        "problems, "
+        "not adjusted for picking the best of several variants. Seconds are geometric means."
+    )
+    return Item("paired", caption + note, pd.DataFrame(rows))
+
+
+def sweep_section(block: Block) -> Section | None:
+    metric, good = PRIMARY[block.kind], verdict.usable(block.trials, block.kind)
+    swept = [name for name in block.swept if good[name].nunique() > 1][:_MAX_SETTINGS]
+    if not swept:
+        return None
+    note = " Each mean pools the other swept settings." * (len(swept) > 1)
+    if len(good) < len(block.trials):
+        total = len(block.trials)
+        note += f" {total - len(good):,} of {total:,} trials have no result and are left out."
+    section = Section(f"{block.suite}, {block.protocol}: swept settings")
+    good = good.rename(columns={metric.column: metric.words.removeprefix("mean ")})
+    words = metric.words.removeprefix("mean ")
+    for name in swept:
+        caption = f"Mean {words} against {name.replace('_', '.', 1)}.{note}"
+        section.items.append(Item(name, caption, figures.plot_sweep(good, words, name)))
+    for across, up in islice(combinations(swept, 2), 3):
+        # Pooling solvers in one cell would mix unlike things.
+        sizes = good.dropna(subset=[across, up]).groupby("solver").size()
+        if len(sizes):
+            figure = figures.plot_heat_map(
+                good[good["solver"] == sizes.idxmax()], words, across, up
+            )
+            section.items.append(
+                Item(
+                    f"{across}-{up}",
+                    f"Mean {words} of {sizes.idxmax()} against two settings.",
+                    figure,
+                )
+            )
+    return section
+
+
+def labels_item(store: Store, title: str, trials: pd.DataFrame, kind: str) -> Item | None:
+    """The problem of median size, for the best variant and the baseline."""
+    order = verdict.ranking(trials, kind)
+    arms = list(dict.fromkeys([order[0], verdict.baseline_of(order, kind)]))
+    good = verdict.usable(trials, kind)
+    good = good[
+        good["arm"].isin(arms) & (good["snapshots"] == "all") & (good["n"] <= _MAX_PICTURED_SIZE)
+    ]
+    good = good[good.groupby("problem")["arm"].transform("size") == len(arms)].sort_values(
+        ["n", "problem"]
+    )
+    if good.empty:
+        return None
+    problem = good["problem"].iloc[len(good) // 2]
+    ids = good[good["problem"] == problem].set_index("arm")["trial_id"]
+    figure = figures.plot_labels({arm: store.snapshots(ids[arm]) for arm in arms})
+    return Item(
+        f"labels {title}",
+        f"Predicted labels on {problem}, the problem of median size in {title}.",
+        figure,
+    )

@@ -1,0 +1,25 @@
+"""A saved view of the runs table. MLflow's default shows neither a metric nor a param."""
+
+import json
+from typing import Any
+
+from cpqp.runners._summary import HEADINGS
+
+VIEW = "cpqp"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+_MAX_PARAMS = 6
+
+
+def saved_view(summaries: list[dict[str, Any]], params: list[dict[str, Any]]) -> str:
+    """The summary's metrics, and the settings that some solver, suite or protocol has swept."""
+    metrics = [name for name in HEADINGS if any(row[name] is not None for row in summaries)]
+    metrics += ["success_rate"] * any(row["judged"] for row in summaries)
+    values: dict[tuple[str, str], set[str]] = {}
+    for row in params:
+        for key, value in row.items():
+            if "." in key:
+                values.setdefault((key, row[key.partition(".")[0]]), set()).add(str(value))
+    swept = sorted({key for (key, _), seen in values.items() if len(seen) > 1})[:_MAX_PARAMS]
+    columns = [*(f"metrics.`{name}`" for name in metrics), *(f"params.`{key}`" for key in swept)]
+    widths = {"attributes.`Run Name`": 380, **{column: 9 * len(column) - 40 for column in columns}}
+    return json.dumps({"selectedColumns": columns, "columnWidths": widths})
