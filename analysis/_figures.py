@@ -54,7 +54,8 @@ def _figure(
 
 def _legend(figure: Figure, entries: list[tuple[Any, str]]) -> None:
     if entries:
-        columns = 2 if max(len(label) for _, label in entries) <= 42 else 1
+        longest = max(len(label) for _, label in entries)
+        columns = 4 if longest <= 12 else 2 if longest <= 6 * figure.get_figwidth() - 4 else 1
         figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(entries) // columns))
         handles, labels = zip(*entries, strict=True)
         figure.legend(

@@ -68,7 +68,7 @@ def _means(trials: pd.DataFrame) -> pd.DataFrame:
             paired = values.reindex(columns=list(_SOLVERS)).astype(float).dropna()
             means = paired.mean()
             found = [
-                (f"mean {metric}, {name}", means[name], p)
+                (f"{metric.replace('_', ' ')}, {name}", means[name], p)
                 for name, p in zip(_SOLVERS, published, strict=True)
             ]
             if metric == "active_set_iterations":

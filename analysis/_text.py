@@ -10,12 +10,12 @@ def spreadsheet_safe(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def cell(value: Any) -> str:
-    """For a reader: three digits, and a dash for what does not apply."""
+def cell(value: Any, digits: int = 3) -> str:
+    """For a reader: few digits, and a dash for what does not apply."""
     if value is None or str(value) in ("nan", "<NA>", "NaT"):
         return "–"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
     return str(value)
 
 

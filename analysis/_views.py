@@ -26,9 +26,11 @@ def connect(batches: dict[str, list[Batch]], tables: Iterable[str]) -> duckdb.Du
     connection.execute("SET enable_progress_bar = false")
     for table in tables:
         parts = [_select(table, study, found) for study, found in batches.items() if found]
-        if not parts:
-            connection.register(f"_no_{table}", _schema(table).empty_table())
-            parts = [f"SELECT NULL::VARCHAR AS study, * FROM _no_{table}"]
+        # The empty table supplies the columns of an empty store, and those that an older one lacks.
+        connection.register(
+            f"_no_{table}", (SCHEMAS[table] if parts else _schema(table)).empty_table()
+        )
+        parts.append(f"SELECT NULL::VARCHAR AS study, * FROM _no_{table}")
         body = " UNION ALL BY NAME ".join(parts)
         extra = _other_settings(batches) if table == "trials" else ""
         connection.execute(f"CREATE VIEW {table} AS SELECT *{extra} FROM ({body})")

@@ -110,7 +110,9 @@ def _beside_the_paper(store: Store) -> Section:
     captions = {
         "means": "Our means beside the paper's. ≠ marks those over 10% apart, unless both "
         "are rounding errors. "
-        "The random problems are our own draws, and the paper used MATLAB's quadprog.",
+        "The random problems are our own draws, and the paper used MATLAB's quadprog. "
+        "Shares saved are worked out from the means; the paper's text says 63%, 36% and almost "
+        "50%.",
         "qts3": "QTS3 by problem. Where they differ, ours is left of ≠ and the paper's right.",
     }
     return Section(
@@ -134,7 +136,10 @@ def _failures(failed: pd.DataFrame) -> Section | None:
     )
     table["message"] = table["message"].map(lambda text: text[:500], na_action="ignore")
     return (
-        Section("Failures", [Item("list", _first(failed, _MAX_FAILURES, "failures"), table)])
+        Section(
+            "Failures",
+            [Item("list", _first(failed, _MAX_FAILURES, "failures"), table, folded=True)],
+        )
         if len(table)
         else None
     )

@@ -30,10 +30,11 @@ def _base64(content: bytes) -> str:
 def _rows(table: pd.DataFrame) -> Iterator[list[tuple[str, Any]]]:
     """Each cell's text and, for sorting, its number."""
     numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+    digits = [9 if name == "objective" else 3 for name in table]
     for row in table.itertuples(index=False):
         yield [
-            (cell(v), float(v) if number and pd.notna(v) else None)
-            for v, number in zip(row, numeric, strict=True)
+            (cell(value, shown), float(value) if number and pd.notna(value) else None)
+            for value, number, shown in zip(row, numeric, digits, strict=True)
         ]
 
 

@@ -128,7 +128,7 @@ def _solver_table(trials: pd.DataFrame) -> Item:
         else "the longest run, as no time limit was set"
     )
     caption = (
-        "Success is judged by recomputed residuals; a false claim is an `optimal` that they "
+        "Success is judged by recomputed residuals; a false claim is a claim of optimal that they "
         "refute. "
         f"Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved problem "
         "counts as "
@@ -144,7 +144,7 @@ def _paired_table(
     rows = [
         {
             "variant": row["arm"],
-            "metric": metric.words,
+            "metric": metric.words + ", geometric" * metric.geometric,
             "mean": row["mean"],
             "baseline": row["baseline_mean"],
             "ratio": row["ratio"] if row["baseline_mean"] else float("nan"),
@@ -159,7 +159,7 @@ def _paired_table(
     caption = (
         f"Against {baseline} on the same problems. Intervals are percentile bootstrap over "
         "problems, "
-        "not adjusted for picking the best of several variants. Seconds are geometric means."
+        "not adjusted for picking the best of several variants."
     )
     return Item("paired", caption + note, pd.DataFrame(rows))
 

@@ -1,5 +1,6 @@
 """Which variant won, by how much, and how sure that is."""
 
+from math import isfinite
 from typing import Any
 
 import pandas as pd
@@ -62,7 +63,7 @@ def paired(trials: pd.DataFrame, metric: Metric, baseline: str) -> pd.DataFrame:
 
 def interval(row: Any, name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return "–" if pd.isna(low) else f"{cell(low)} to {cell(high)}"
+    return "–" if not isfinite(low) else f"{cell(low)} to {cell(high)}"
 
 
 def answer(trials: pd.DataFrame, kind: str, order: list[str]) -> tuple[str, str]:
@@ -124,10 +125,11 @@ def _headline(best: str, baseline: str, row: Any, higher_is_better: bool, verb: 
 def _figures(row: Any, metric: Metric, best: str) -> str:
     if not row["pairs"]:
         return "They have no result on a problem in common."
-    dropped = f"; {row['dropped']} dropped" if row["dropped"] else ""
+    dropped = f"; {row['dropped']} more lack a result from one of the two" if row["dropped"] else ""
+    better, worse = ("faster", "slower") if metric.geometric else ("better", "worse")
     words = ("geometric mean " * metric.geometric + metric.words).capitalize()
     return (
         f"{words}: {cell(row['mean'])} against {cell(row['baseline_mean'])}, a ratio of "
-        f"{cell(row['ratio'])} (95% interval {interval(row, 'ratio')}). {best} is better on "
-        f"{row['wins']} problems, level on {row['ties']} and worse on {row['losses']}{dropped}."
+        f"{cell(row['ratio'])} (95% interval {interval(row, 'ratio')}). {best} is {better} on "
+        f"{row['wins']} problems, level on {row['ties']} and {worse} on {row['losses']}{dropped}."
     )

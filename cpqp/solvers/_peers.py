@@ -119,6 +119,8 @@ class Peer(Settings):
             (status for part, status in _STATUS_WORDS if part in letters), "numerical_error"
         )
         status, message = ("optimal", None) if found.found else (failure, f"{self.package}: {word}")
+        if status in ("infeasible", "unbounded"):
+            message = f"{message}; the peer's own word, not checked"
         if found.x is None or np.asarray(found.x).dtype != float:
             return Result(status, message=message)
 

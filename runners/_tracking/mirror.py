@@ -25,6 +25,7 @@ from cpqp.suites._base import SELECTING
 
 Row = dict[str, Any]
 _CHUNK = 200
+_NAMES = ("suite", "solver", "protocol", "variant")
 _FAILED = ("error", "crashed")
 
 
@@ -170,7 +171,7 @@ class Mirror:
         points = [(name, row[name], 0) for name in names]
         runs.log(
             run,
-            _params(row) | {"problem": row["problem"]},
+            {key: row[key] for key in (*_NAMES, "problem")},
             [*points, *_curve(curve, ITERATION_METRICS)],
         )
         runs.end(
@@ -227,7 +228,7 @@ def _params(row: Row) -> dict[str, Any]:
     settings = {name: row.get(name) for name in setting_types()} | dict(row[OTHER_SETTINGS] or [])
     params = {name.replace("_", ".", 1): value for name, value in settings.items()}
     kept = {k: v for k, v in params.items() if k.removeprefix("suite.") not in SELECTING}
-    return {key: row[key] for key in ("suite", "solver", "protocol", "variant")} | kept
+    return {key: row[key] for key in _NAMES} | kept
 
 
 def _curve(points: list[Row], names: list[str]) -> Iterator[tuple[str, Any, int]]:

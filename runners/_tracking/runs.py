@@ -2,8 +2,10 @@
 
 import math
 import re
+import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,11 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
 from cpqp.analysis._layout import file_name
-from cpqp.runners._tracking.address import is_server
+from cpqp.runners._tracking.address import is_server, sqlite_file
 
 KEY, CONTENT, REPORT, PARENT = "cpqp.key", "cpqp.content", "cpqp.report", "mlflow.parentRunId"
 _BATCH, _PARAMS_IN_BATCH, _LONGEST_VALUE = 1000, 100, 5000
+_INSERT = "INSERT INTO metrics (key, value, timestamp, run_uuid, step, is_nan) VALUES (?,?,?,?,?,?)"
 
 Points = Iterable[tuple[str, Any, int]]
 
@@ -36,7 +39,7 @@ class Runs:
     """Each run carries a key. Of several with one key, left by a crash, the newest counts."""
 
     def __init__(self, root: Path, study: str, uri: str) -> None:
-        self.client = MlflowClient(uri)
+        self.client, self._database = MlflowClient(uri), sqlite_file(uri)
         self.artifact_root = root / "mlartifacts" / file_name(study)
         experiment = self.client.get_experiment_by_name(study)
         if experiment is None:
@@ -94,10 +97,14 @@ class Runs:
     ) -> None:
         now = int(time.time() * 1000)
         # MLflow would store infinity as 1.8e308.
+        values = [
+            (key, float(v) if math.isfinite(v) else math.nan, step)
+            for key, v, step in points
+            if v is not None
+        ]
         metrics = [
-            Metric(key, float(value) if math.isfinite(value) else math.nan, now, step)
-            for key, value, step in points
-            if value is not None
+            Metric(key, value, now, step)
+            for key, value, step in self._after_bulk_insert(run, values, now)
         ]
         settings = [
             Param(re.sub(r"[^\w.-]", "_", key)[:250], str(value)[:_LONGEST_VALUE])
@@ -110,6 +117,29 @@ class Runs:
             room = _BATCH - len(some) - len(labels)
             self.client.log_batch(run.id, metrics[:room], some, labels)
             metrics, labels = metrics[room:], []
+
+    def _after_bulk_insert(
+        self, run: Known, values: list[tuple[str, float, int]], now: int
+    ) -> list[tuple[str, float, int]]:
+        """The points that the client must still log.
+
+        It makes an ORM object of each, which costs more than the iteration that it records. So in
+        SQLite, all but the last point of a curve go straight into the history table.
+        """
+        last = {point[0]: point for point in values}
+        rows = [
+            (key, 0.0 if math.isnan(value) else value, now, run.id, step, math.isnan(value))
+            for key, value, step in values
+            if step != last[key][2]
+        ]
+        if self._database is None or not rows:
+            return values
+        try:
+            with closing(sqlite3.connect(self._database, timeout=20)) as connection, connection:
+                connection.executemany(_INSERT, rows)
+        except sqlite3.Error:  # a schema other than the one that this was written for
+            return values
+        return list(last.values())
 
     def end(self, run: Known, status: str = "FINISHED", at: int | None = None) -> None:
         self.client.set_terminated(run.id, status, at)
