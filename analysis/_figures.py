@@ -173,7 +173,9 @@ def plot_sweep(trials: pd.DataFrame, metric: str, setting: str, by: str = "solve
         rows[setting]
     )
     entries = []
-    for index, (name, own) in enumerate(rows.groupby(by)):
+    for index, (name, own) in enumerate(trials.groupby(by)):
+        if own[setting].isna().all():  # it keeps its colour for the other figures
+            continue
         means = own[metric].astype(float).groupby(own[setting]).mean()
         x = (
             means.index.to_numpy(float)

@@ -7,6 +7,7 @@ from cpqp.runners._summary import HEADINGS
 
 VIEW = "cpqp"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+_RUN_NAME = "attributes.`Run Name`"
 _MAX_PARAMS = 6
 
 
@@ -21,5 +22,8 @@ def saved_view(summaries: list[dict[str, Any]], params: list[dict[str, Any]]) ->
                 values.setdefault((key, row[key.partition(".")[0]]), set()).add(str(value))
     swept = sorted({key for (key, _), seen in values.items() if len(seen) > 1})[:_MAX_PARAMS]
     columns = [*(f"metrics.`{name}`" for name in metrics), *(f"params.`{key}`" for key in swept)]
-    widths = {"attributes.`Run Name`": 380, **{column: 9 * len(column) - 40 for column in columns}}
-    return json.dumps({"selectedColumns": columns, "columnWidths": widths})
+    # A narrow cell would cut the exponent off a number.
+    widths = {_RUN_NAME: 380, **{column: max(8 * len(column) - 50, 190) for column in columns}}
+    view = {"selectedColumns": columns, "columnOrder": list(widths), "columnWidths": widths}
+    # Trials would crowd the variants off the first page of any sorting.
+    return json.dumps(view | {"searchFilter": "tags.level = 'variant'"})
