@@ -1,8 +1,8 @@
 """Suites: lazy lists of problem descriptions."""
 
-from cpqp.suites._base import Generated, Suite
+from cpqp.suites._base import Generated
 from cpqp.suites._collections import QTS3, MarosMeszaros, Netlib
 from cpqp.suites._files import Files
 from cpqp.suites._random import QTS1, QTS2
 
-__all__ = ["QTS1", "QTS2", "QTS3", "Files", "Generated", "MarosMeszaros", "Netlib", "Suite"]
+__all__ = ["QTS1", "QTS2", "QTS3", "Files", "Generated", "MarosMeszaros", "Netlib"]

@@ -28,7 +28,6 @@ Options = Callable[[str], list[str]]
 @dataclass(frozen=True)
 class Override:
     values: tuple[Any, ...]
-    adds: bool = False
 
 
 def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
@@ -41,7 +40,7 @@ def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
             raise UsageError(f"{text!r} is not an override: write key=value, as in suite=qts1")
         key = match[2]
         values = (RESET,) if match[1] == "~" else _values(key, value, options)
-        override = Override(values, adds=match[1].startswith("+"))
+        override = Override(values)
         if found.setdefault(key, override) != override:
             raise UsageError(f"{key} is given twice. To sweep it, write {key}=a,b")
     return found

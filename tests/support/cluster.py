@@ -29,6 +29,15 @@ UNSHARE = [
     "--kill-child",
     "--mount-proc",
 ]
+# `ray start` refuses a second node on loopback. This is how `ray.cluster_utils` adds one.
+LOOPBACK_NODE = """
+import signal, sys
+from ray._private.node import Node
+from ray._private.parameter import RayParams
+settings = dict(num_cpus=1, node_ip_address="127.0.0.1", object_store_memory=10**8)
+node = Node(RayParams(gcs_address=sys.argv[1], **settings), head=False)
+signal.pause()
+"""
 
 
 def namespaces_work():
@@ -120,7 +129,7 @@ class Cluster:
         )
         wait_until(Path(self._home, "ray/ray_current_cluster").exists)
 
-    def add_node(self, cpus=1, environment=()):
+    def add_node(self, environment=()):
         host = Host(self, len(self.hosts) + 1)
         self.hosts.append(host)
         if self.isolated:
@@ -134,7 +143,11 @@ class Cluster:
                 f"mount -t tmpfs x {self._hidden}; mkdir -p {self._home}/ray; mount -t tmpfs x "
                 f"{self._home}/ray"
             )
-        host.start_ray(f"--address={self.address}", f"--num-cpus={cpus}", environment=environment)
+            host.start_ray(f"--address={self.address}", "--num-cpus=1", environment=environment)
+        else:
+            host.start(
+                sys.executable, "-c", LOOPBACK_NODE, self.address, cwd="/", environment=environment
+            )
         return host
 
     def close(self):
