@@ -89,6 +89,8 @@ class Case:
             for point in Run(solver, self.problem, Tolerance(0.0)):
                 if point.mu < _IPM_TOLERANCE and self.relative_residual(point) < _IPM_TOLERANCE:
                     return keep("ipm", point.x, point.y, point.s)
+                if point.mu < _IPM_TOLERANCE**2:  # the residuals have stopped following
+                    return
 
         small = self.form.m + self.form.n <= _ACTIVE_SET_SIZE
         if small:

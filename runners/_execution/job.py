@@ -16,7 +16,8 @@ Row = dict[str, Any]
 Tables = dict[tuple[str, str], pa.Table]
 
 # A job hands back what is left after this long, so that slow trials spread over the cluster.
-# It waits longer in the middle of a problem, whose references would have to be found again.
+# It waits longer in the middle of a problem, and longer still if its references were dear, since
+# they would have to be found again.
 _SECONDS_BETWEEN_PROBLEMS, _SECONDS_WITHIN_PROBLEM = 2.0, 15.0
 _OUTPUT_BYTES = 48 << 20
 _SET_UP_SECONDS = 600.0
@@ -78,7 +79,8 @@ def carry_out(job: Job, bench: Caller | None) -> Output:
         session = _Session(job, item, bench, ready)
         rows["problems", ""].append(session.columns)
         for position, (trial_id, group_id) in enumerate(item.trials):
-            late = time.monotonic() - began > _SECONDS_WITHIN_PROBLEM or size > _OUTPUT_BYTES
+            patience = max(_SECONDS_WITHIN_PROBLEM, 5 * session.reference_seconds)
+            late = time.monotonic() - began > patience or size > _OUTPUT_BYTES
             if position and late:
                 return _output(rows, began)
             treatment = job.treatments[group_id]
@@ -114,6 +116,7 @@ class _Session:
     def __init__(self, job: Job, item: Item, bench: Any, ready: set[str]) -> None:
         self._job, self._item, self._bench, self._ready = job, item, bench, ready
         self.columns = dict(item.columns)
+        self.reference_seconds = 0.0
         self._failure = item.failure
         self._loaded, self._level, self._attainable = False, 0, 2
 
@@ -139,6 +142,7 @@ class _Session:
         # A step at a time, so that a tripartition that takes too long does not cost the solutions.
         while self._level < treatment.references:
             level = self._level + 1 if self._level < self._attainable else 0
+            began = time.monotonic()
             try:
                 self._note(self._call("find_references", level, timeout=self._job.timeout))
             except Died as death:
@@ -148,6 +152,7 @@ class _Session:
                 self._note({"notes": f"no {('references', 'tripartition')[level - 1]}: {death}"})
                 return self._prepare(treatment)
             self._level = level or 2
+            self.reference_seconds += time.monotonic() - began
         return None
 
     def _load(self) -> None:
