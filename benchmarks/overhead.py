@@ -31,6 +31,7 @@ def bare_pool():
 if __name__ == "__main__":
     sweep = ["suite=qts1,qts2", f"suite.count={COUNT}", "tracking.detail=variant"]
     sweep.append(f"solver.perturbation={','.join(map(str, PERTURBATIONS))}")
+    Perturbed().warm_up()  # so that neither side pays for compiling
     pool = seconds(bare_pool)
     with tempfile.TemporaryDirectory() as folder:
         harness = seconds(lambda: cpqp("run", *sweep, cwd=folder))

@@ -1,4 +1,4 @@
-"""A grouped query and the report, on 100,000 trials of 20 iterations."""
+"""A grouped query and the report, on 100,000 trials of 5 iterations."""
 
 import os
 import subprocess
@@ -12,7 +12,7 @@ from common import CPQP, check, cpqp, finish, seconds
 from scale import TINY
 
 SWEEP = [*TINY, "suite.count=5000", "solver.perturbation=0,1e-4,1e-3,1e-2,1e-1"]
-SWEEP += ["solver.shrink_weight=0.25,0.5,0.75,1", "tracking=none"]
+SWEEP += ["solver.shrink_weight=0.25,0.5,0.75,1", "tracking=none", "protocol.iterations=5"]
 QUERY = """SELECT variant, iteration, avg(correction_ratio_active_set)
            FROM {} JOIN {} USING (trial_id) GROUP BY ALL"""
 

@@ -17,6 +17,7 @@ import psutil
 from cpqp._errors import CpqpError
 
 _POLL_SECONDS = 0.05
+_FAMILY_SECONDS = 0.5  # finding children means reading every process, so quick calls skip it
 _START_SECONDS = 300
 _DEFAULT_MEMORY_SHARE = 0.8
 _THREAD_VARIABLES = (
@@ -104,7 +105,8 @@ class Sandbox:
     def _exchange(self, request: Any, timeout: float | None) -> Any:
         assert self._process
         self._log.truncate(0)
-        deadline = time.monotonic() + (timeout or float("inf"))
+        began = time.monotonic()
+        deadline = began + (timeout or float("inf"))
         try:
             self._connection.send(request)
             while not self._connection.poll(
@@ -114,7 +116,7 @@ class Sandbox:
                     raise Died("timeout", f"stopped at the time limit of {timeout:g} s")
                 if self._process.poll() is not None:
                     raise EOFError
-                if self._memory() > self._limit:
+                if self._memory(time.monotonic() - began > _FAMILY_SECONDS) > self._limit:
                     raise Died(
                         "crashed",
                         f"out of memory: stopped at the limit of {self._limit / 1e9:.3g} GB",
@@ -128,11 +130,11 @@ class Sandbox:
             self.close()
             raise
 
-    def _memory(self) -> int:
+    def _memory(self, with_children: bool) -> int:
         assert self._process
         try:
             process = psutil.Process(self._process.pid)
-            family = [process, *process.children(recursive=True)]
+            family = [process, *(process.children(recursive=True) if with_children else ())]
             return sum(member.memory_info().rss for member in family)
         except psutil.Error:
             return 0

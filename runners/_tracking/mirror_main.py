@@ -67,6 +67,8 @@ def main() -> None:
                 )
                 mirror.update(final, report=request["children"])
                 report(done=final)
+                if not request["children"]:  # there is little to add between passes
+                    pause = min(1.5 * pause, 20)
             except MirrorError as error:
                 report(error=str(error), unreachable=is_server(request["uri"]))
                 pause = min(2 * pause, 60)
