@@ -26,14 +26,22 @@ def _handled(handler: Callable[[int, Any], None]) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
 
 
-def _interrupt(number: int, frame: Any) -> None:
-    raise KeyboardInterrupt if number == signal.SIGINT else Terminated
-
-
 @contextmanager
 def interruptible() -> Iterator[None]:
-    with _handled(_interrupt):
-        yield
+    received: list[int] = []
+
+    def interrupt(number: int, frame: Any) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        with _handled(interrupt):
+            yield
+    except KeyboardInterrupt:
+        # Told apart only here, since Ray replaces an interrupt that is raised inside its calls.
+        if signal.SIGTERM in received:
+            raise Terminated from None
+        raise
 
 
 @contextmanager

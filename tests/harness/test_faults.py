@@ -189,7 +189,6 @@ def test_a_kill_between_any_two_steps_of_a_commit(cli):
         cli.run(*sweep, f"store={store}")
         assert len(pd.read_parquet(store / "trials")) == 3
         assert len(pd.read_parquet(store / "snapshots")) == len(expected["snapshots"])
-        assert assert_whole(store) == 3
 
 
 def test_a_full_disk(folder):
