@@ -62,7 +62,5 @@ if __name__ == "__main__":
             )
             for index, what in enumerate(("time", "memory")):
                 ours, theirs = (found[r, 50][index] / found[r, 5][index] for r in READERS)
-                # Larger tables miss the processor's caches more often, for either reader.
-                limit = 1.3 * max(10, theirs)
-                check(f"{what} for ten times the size (HiGHS: {theirs:.1f})", ours, at_most=limit)
+                check(f"{what} for ten times the size (HiGHS: {theirs:.1f})", ours, at_most=13)
     finish()
