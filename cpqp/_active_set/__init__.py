@@ -15,7 +15,7 @@ class ActiveSetResult:
     """`ray` proves the status: Aᵀray ≤ 0 < bᵀray, or a feasible direction of endless descent."""
 
     status: str
-    phase1_iterations: int
+    phase1_iterations: int | None = None
     iterations: int | None = None
     point: tuple[Vector, Vector, Vector] | None = None
     ray: Vector | None = None
@@ -34,8 +34,18 @@ def solve_active_set(
 
     The first working set holds that point's zeros or, without `hold_zeros`, no bound.
     """
+    limit = 50 * sum(A.shape) + 100 if max_iterations is None else max_iterations
+    try:
+        with np.errstate(all="ignore"):
+            return _both_phases(H, c, A, b, start, limit, hold_zeros)
+    except np.linalg.LinAlgError:  # rounding has made the factors singular
+        return ActiveSetResult("numerical_error")
+
+
+def _both_phases(
+    H: Dense, c: Vector, A: Dense, b: Vector, start: Vector | None, limit: int, hold_zeros: bool
+) -> ActiveSetResult:
     m, n = A.shape
-    limit = 50 * (m + n) + 100 if max_iterations is None else max_iterations
     rows, conflict = independent_rows(A, b)
     if conflict is not None:
         return ActiveSetResult("infeasible", 0, ray=conflict)
@@ -59,10 +69,9 @@ def solve_active_set(
         space = RangeSpace(space.A)
     descent = Descent(H, c, space, unit_b, vector)
     status = descent.run(limit)
-    if status == "unbounded":
-        return ActiveSetResult(status, phase1, descent.iterations, ray=descent.direction)
     y, s = descent.multipliers()
-    return ActiveSetResult(status, phase1, descent.iterations, (descent.x, on_all_rows(y), s))
+    ray = descent.direction if status == "unbounded" else None
+    return ActiveSetResult(status, phase1, descent.iterations, (descent.x, on_all_rows(y), s), ray)
 
 
 def _fix_zeros(space: RangeSpace, x: Vector) -> None:

@@ -29,6 +29,8 @@ class RangeSpace:
 
     def set_free(self, j: int, free: bool) -> None:
         self.free[j] = free
+        if np.count_nonzero(self.free) < len(self.A):
+            raise np.linalg.LinAlgError("fewer free variables than rows")
         column = self.A[:, j]
         if not column.any():
             self._Y[j] = 0.0

@@ -1,74 +1,75 @@
-"""After an interior point method has failed: is there no solution to find?
+"""After a method has failed: is there no solution to find?
 
-Diverging iterates only hint at a certificate. Each question below is a QP that always has a
-solution, and whose exact solution is the certificate.
+Diverging iterates only hint at a certificate. Each question below is a problem that always has a
+solution, and whose exact solution is the certificate. They are posed in balanced units.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from cpqp._model import (
-    Problem,
-    Tolerance,
-    Vector,
-    norm_inf,
-    proves_infeasible,
-    proves_unbounded,
-    residuals,
-)
-from cpqp.solvers._contract import Result, Solver
-from cpqp.solvers._timed_run import TimedRun
+from cpqp._model import Measured, Problem, Vector, certify, restatements
+from cpqp.solvers._contract import Result
 
-_FEASIBLE = 1e-8
+Ask = Callable[[Problem], Result]
+"""Solves a question as exactly as it can, and diagnoses no failure of its own."""
+
+SHARP = 1e-8
+"""Where rounding could hide a larger relative error than this, x is too large to rely on."""
+_FEASIBLE = 1e-9
 
 
-def diagnose(problem: Problem, result: Result, exact: Solver) -> Result:
-    """`exact` solves the two questions, and must not diagnose its own failures."""
-    assert result.x is not None and result.y is not None and result.z is not None
-    if residuals(problem, result.x, result.y, result.z, relative=True).largest <= 1e-6:
-        return result
-    no_point = replace(result, x=None, y=None, z=None, message=None)
-    x, y = _least_violation(problem, exact)
-    if proves_infeasible(problem, y):
-        return replace(no_point, status="infeasible", certificate=y / norm_inf(y))
-    if residuals(problem, x, 0 * y, 0 * x, relative=True).primal <= _FEASIBLE:
-        direction = _steepest_ray(problem, exact)
-        if proves_unbounded(problem, direction):
-            return replace(
-                no_point, status="unbounded", certificate=direction / norm_inf(direction)
-            )
-    return result
+def diagnose(problem: Problem, x: Vector | None, ask: Ask) -> Result | None:
+    """A claim that there is no solution, with its certificate. x is the failed run's best point."""
+    forms = restatements(problem)
+    while not feasible(problem, x):
+        if (form := next(forms, None)) is None:
+            return None
+        x, y = _least_violation(form.problem, ask)
+        x, y = form.variables(x), form.certificate("infeasible", y)
+        if certify(problem, "infeasible", y) is not None:
+            return Result("infeasible", certificate=y)
+    form = next(restatements(problem))
+    direction = form.variables(_steepest_ray(form.problem, problem, ask))
+    result = Result("unbounded", x, certificate=direction)
+    return None if certify(problem, "unbounded", direction) is None else result
 
 
-def _solve(exact: Solver, problem: Problem) -> tuple[Vector, Vector]:
-    found = TimedRun(exact, problem, Tolerance(1e-11, relative=True)).finish()
+def feasible(problem: Problem, x: Vector | None) -> bool:
+    """Beyond doubt: not just because x is so large that rounding hides a violation."""
+    if x is None:
+        return False
+    point = Measured(problem, x)
+    return point.infeasibility <= _FEASIBLE and point.excused <= SHARP
+
+
+def _solve(ask: Ask, problem: Problem) -> tuple[Vector, Vector]:
+    found = ask(problem)
     if found.x is None or found.y is None:
         return np.full(problem.n, np.nan), np.full(problem.m, np.nan)
     return found.x, found.y
 
 
-def _least_violation(problem: Problem, exact: Solver) -> tuple[Vector, Vector]:
-    """min ½‖r‖² with Ax + r within the row bounds. Its multipliers equal r."""
+def _least_violation(problem: Problem, ask: Ask) -> tuple[Vector, Vector]:
+    """min ‖r‖₁ with Ax + r within the row bounds. Its multipliers are near 1 for any r ≠ 0."""
     m, n = problem.m, problem.n
     x, y = _solve(
-        exact,
+        ask,
         Problem(
-            sp.diags_array(1.0 * (np.arange(n + m) >= n)),
-            np.zeros(n + m),
-            sp.hstack([sp.csc_array(problem.A), sp.eye_array(m)]),
+            c=1.0 * (np.arange(n + 2 * m) >= n),
+            A=sp.hstack([sp.csc_array(problem.A), sp.eye_array(m), -sp.eye_array(m)]),
             row_lower=problem.row_lower,
             row_upper=problem.row_upper,
-            lower=np.concatenate([problem.lower, np.full(m, -np.inf)]),
-            upper=np.concatenate([problem.upper, np.full(m, np.inf)]),
+            lower=np.concatenate([problem.lower, np.zeros(2 * m)]),
+            upper=np.concatenate([problem.upper, np.full(2 * m, np.inf)]),
         ),
     )
     return x[:n], y
 
 
-def _steepest_ray(problem: Problem, exact: Solver) -> Vector:
-    """The projection of −c onto the directions that meet no bound and no curvature."""
+def _steepest_ray(problem: Problem, stated: Problem, ask: Ask) -> Vector:
+    """The projection of −c onto the directions that meet no stated bound and no curvature."""
 
     def recession(bound: Vector, extra: int = 0) -> Vector:
         return np.concatenate([np.where(np.isfinite(bound), 0.0, bound), np.zeros(extra)])
@@ -76,14 +77,14 @@ def _steepest_ray(problem: Problem, exact: Solver) -> Vector:
     H = sp.csr_array(problem.H)
     H = H[np.diff(H.indptr) > 0]
     return _solve(
-        exact,
+        ask,
         Problem(
             sp.eye_array(problem.n),
-            problem.c / (norm_inf(problem.c) or 1.0),
+            problem.c / (np.abs(problem.c).max() or 1.0),
             sp.vstack([sp.csr_array(problem.A), H]),
-            row_lower=recession(problem.row_lower, H.shape[0]),
-            row_upper=recession(problem.row_upper, H.shape[0]),
-            lower=recession(problem.lower),
-            upper=recession(problem.upper),
+            row_lower=recession(stated.row_lower, H.shape[0]),
+            row_upper=recession(stated.row_upper, H.shape[0]),
+            lower=recession(stated.lower),
+            upper=recession(stated.upper),
         ),
     )[0]

@@ -1,5 +1,6 @@
 """What all configurations of the interior point method share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -9,6 +10,7 @@ import numpy as np
 from cpqp._errors import Unsupported
 from cpqp._model import Indices, Problem, Tolerance, Vector, residuals
 from cpqp._settings import Count, Fraction, Interval, NonNegative, UpToOne
+from cpqp.solvers._attempts import Attempts
 from cpqp.solvers._contract import Iterate, Iterates, Result, Solver
 from cpqp.solvers._predictors import Predicting
 
@@ -37,19 +39,36 @@ class InteriorPoint(Predicting, Solver):
     max_iterations: Count = 200
 
     def solve(self, problem: Problem, tolerance: Tolerance) -> Iterates:
+        describe, error = partial(self._iterate, problem), self._error(problem, tolerance)
+        first = yield from self._follow(problem, tolerance, describe, error)
+        if not tolerance.value or (first.status == "optimal" and not tolerance.relative):
+            return first
+        attempts = Attempts(problem, tolerance)
+        if not (attempts.settled_by(first) or attempts.diagnosed(self._ask)):
+            yield from self._try_again(problem, tolerance, attempts)
+        return attempts.best
+
+    def _follow(
+        self,
+        problem: Problem,
+        tolerance: Tolerance,
+        describe: "Callable[[Model, State], Iterate]",
+        error: "Callable[[Answer], float]",
+    ) -> Iterates:
+        """One run of the method, until `error` is within the tolerance or falls no further."""
         from cpqp._ipm.loop import follow_path
         from cpqp._ipm.monitor import Monitor
         from cpqp._ipm.point import Breakdown
 
         model, finishing = self._model(problem), self._finishing()
-        monitor = Monitor(model, tolerance, partial(self._error, problem, tolerance), finishing)
+        monitor = Monitor(model, tolerance, error, finishing)
         method = self._method(self._schedule(problem, model, tolerance))
         status, message, iteration = "iteration_limit", None, 0
         try:
             for iteration, state in enumerate(follow_path(model, method)):
-                yield partial(self._iterate, problem, model, state)
+                yield partial(describe, model, state)
                 if tolerance.value and monitor.is_done(state):
-                    status = "inaccurate"
+                    status, message = "inaccurate", "progress stalled"
                     break
                 if iteration == self.max_iterations:
                     break
@@ -60,20 +79,21 @@ class InteriorPoint(Predicting, Solver):
             return Result(status, message=message, ipm_iterations=iteration)
         if monitor.met:
             status, message = "optimal", None
-        elif status == "inaccurate":
-            message = f"progress stalled with a residual of {monitor.least_error:.2g}"
-        result = Result(
+        return Result(
             status,
             *self._stated(problem, answer),
             message=message,
             ipm_iterations=iteration,
             finished=finishing and monitor.finished,
         )
-        return result if monitor.met else self._diagnose(problem, result)
 
-    def _diagnose(self, problem: Problem, result: Result) -> Result:
-        """After a failure: the result, or a certificate that there is no solution."""
+    def _ask(self, question: Problem) -> Result:
         raise NotImplementedError
+
+    def _try_again(
+        self, problem: Problem, tolerance: Tolerance, attempts: Attempts
+    ) -> Iterator[Callable[[], Iterate]]:
+        yield from ()
 
     def _schedule(self, problem: Problem, model: "Model", tolerance: Tolerance) -> "Schedule":
         from cpqp._ipm.perturbation import Schedule
@@ -102,8 +122,10 @@ class InteriorPoint(Predicting, Solver):
     def _finishing(self) -> "Finishing | None":
         return None
 
-    def _error(self, problem: Problem, tolerance: Tolerance, answer: "Answer") -> float:
-        return residuals(problem, *self._stated(problem, answer), tolerance.relative).largest
+    def _error(self, problem: Problem, tolerance: Tolerance) -> "Callable[[Answer], float]":
+        return lambda answer: (
+            residuals(problem, *self._stated(problem, answer), tolerance.relative).largest
+        )
 
     def _model(self, problem: Problem) -> "Model":
         raise NotImplementedError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cpqp._model import PROOFS, Problem, Tolerance, residuals
+from cpqp._model import Problem, Tolerance, certify, residuals
 from cpqp.solvers._contract import Result
 
 
@@ -36,11 +36,10 @@ def judge(problem: Problem, result: Result, tolerance: Tolerance) -> dict[str, A
             doubt += " (multipliers that it did not give count as zero)"
     if result.status == "optimal" and not verdict["solved"]:
         verdict |= {"status": "inaccurate", "message": f"the solver claimed optimal, but {doubt}"}
-    proves = PROOFS.get(result.status)
     if (
-        proves
+        result.status in ("infeasible", "unbounded")
         and result.certificate is not None
-        and not proves(problem._minimization, result.certificate)
+        and certify(problem._minimization, result.status, result.certificate) is None
     ):
         message = f"the solver claimed {result.status}, but its certificate does not hold"
         verdict |= {"status": "inaccurate", "message": message}

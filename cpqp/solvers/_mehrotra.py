@@ -1,15 +1,16 @@
 """The interior point method at full scale."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpqp._model import Indices, Problem
+from cpqp._model import Indices, Problem, Restated, Tolerance, activity_bounds, restatements
 from cpqp._settings import Natural, Positive
-from cpqp.solvers._contract import Iterate, Result
-from cpqp.solvers._diagnosis import diagnose
+from cpqp.solvers._attempts import Attempts, recovered
+from cpqp.solvers._contract import Iterate, Iterates, Result
 from cpqp.solvers._interior import InteriorPoint, rehearse, uniform_or_all
 
 if TYPE_CHECKING:
@@ -31,14 +32,49 @@ class Mehrotra(InteriorPoint):
     def warm_up(self) -> None:
         _compile_kernels()
 
-    def _diagnose(self, problem: Problem, result: Result) -> Result:
-        return diagnose(problem, result, Auxiliary())
+    def _ask(self, question: Problem) -> Result:
+        exact, tolerance = Exact(), Tolerance(1e-13)
+        describe, error = partial(exact._iterate, question), exact._error(question, tolerance)
+        run = exact._follow(question, tolerance, describe, error)
+        try:
+            while True:
+                next(run)
+        except StopIteration as end:
+            return end.value
+
+    def _try_again(
+        self, problem: Problem, tolerance: Tolerance, attempts: Attempts
+    ) -> Iterator[Callable[[], Iterate]]:
+        """In balanced units, with the far bounds put back by degrees, while iterations are left."""
+        for form in restatements(problem) if self.equilibration else ():
+            left = self.max_iterations - (attempts.total("ipm_iterations") or 0) - 1
+            if left < 1:
+                return
+            plain = replace(self, perturbation=0.0, dual_perturbation=None, max_iterations=left)
+            result = yield from plain._follow_restated(problem, form, tolerance)
+            if attempts.settled_by(result):
+                return
+
+    def _follow_restated(self, problem: Problem, form: Restated, tolerance: Tolerance) -> Iterates:
+        def describe(model: "Model", state: "State") -> Iterate:
+            point = form.recover(*model.recover(state.point.u, state.point.q))
+            primal, dual = state.steps
+            return Iterate(*problem.standard_form._lift(*point), primal_step=primal, dual_step=dual)
+
+        error = self._error(problem, tolerance)
+        result = yield from self._follow(
+            form.problem,
+            replace(tolerance, relative=True),
+            describe,
+            lambda answer: error(form.recover(*answer)),
+        )
+        # The new starting point is one more iterate.
+        return replace(recovered(result, form), ipm_iterations=(result.ipm_iterations or 0) + 1)
 
     def _model(self, problem: Problem) -> "Model":
         from cpqp._ipm.model import Model
 
-        lower = np.concatenate([problem.lower, problem.row_lower])
-        upper = np.concatenate([problem.upper, problem.row_upper])
+        lower, upper = activity_bounds(problem)
         return Model(
             problem.H, problem.c, problem.A, lower, upper, self.equilibration, self.linear_algebra
         )
@@ -87,14 +123,6 @@ class Exact(Mehrotra):
         from cpqp._ipm.monitor import Finishing
 
         return Finishing(self.finish_from, self.corrections)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Auxiliary(Exact):
-    """For the problems that a diagnosis poses, which always have a solution."""
-
-    def _diagnose(self, problem: Problem, result: Result) -> Result:
-        return result
 
 
 @cache

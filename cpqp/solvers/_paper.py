@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cpqp._model import Indices, Problem
 from cpqp._settings import Fraction, Interval, Positive
 from cpqp.solvers._contract import Iterate, Result
-from cpqp.solvers._diagnosis import diagnose
 from cpqp.solvers._interior import InteriorPoint, Perturbation, rehearse, uniform_or_all
-from cpqp.solvers._mehrotra import Auxiliary
+from cpqp.solvers._mehrotra import Exact
 
 if TYPE_CHECKING:
     from cpqp._ipm.loop import Method, State
@@ -42,8 +41,8 @@ class Perturbed(InteriorPoint):
         _ = problem.standard_form.H, problem.standard_form.A
         return problem
 
-    def _diagnose(self, problem: Problem, result: Result) -> Result:
-        return diagnose(problem, result, Auxiliary())
+    def _ask(self, question: Problem) -> Result:
+        return Exact()._ask(question)
 
     def _model(self, problem: Problem) -> "Model":
         from cpqp._ipm.model import Model
@@ -92,5 +91,5 @@ class Unperturbed(Perturbed):
 
 @cache
 def _compile_kernels() -> None:
-    Auxiliary().warm_up()
+    Exact().warm_up()
     rehearse(Perturbed(max_iterations=20))

@@ -6,7 +6,7 @@ import cpqp
 from cpqp._ipm import monitor
 from cpqp._ipm.model import Model
 from cpqp._ipm.refinement import Refiner
-from cpqp._model import proves_infeasible, proves_unbounded
+from cpqp._model import certify
 from cpqp.protocols import ProblemWithReferences
 from cpqp.solvers import Mehrotra, Result, TimedRun, Tolerance
 from cpqp.suites import QTS2, MarosMeszaros, Netlib
@@ -106,10 +106,11 @@ def test_false_certificates_are_refuted():
             return Result("infeasible", certificate=[1.0])
 
     far = cpqp.Problem(c=[1], A=[[1e-10]], row_lower=1)  # feasible from 1e10 on
-    assert not proves_infeasible(far, np.ones(1))
+    assert certify(far, "infeasible", np.ones(1)) is None
     assert cpqp.solve(far, Claims()).status == "inaccurate"
-    assert not proves_unbounded(cpqp.Problem([[1e-12]], [-1]), np.ones(1))
-    assert not proves_unbounded(cpqp.Problem(c=[-1], A=[[1e-12]], row_upper=1), np.ones(1))
+    assert certify(cpqp.Problem([[1e-12]], [-1]), "unbounded", np.ones(1)) is None
+    blocked = cpqp.Problem(c=[-1], A=[[1e-12]], row_upper=1)
+    assert certify(blocked, "unbounded", np.ones(1)) is None
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cpqp
-from cpqp._model import PROOFS
+from cpqp._model import certify
 from cpqp.solvers import Result
 from cpqp.suites import QTS1, QTS2
 
@@ -44,7 +44,7 @@ def test_status_agrees_with_highs(solver):
         if status == "optimal":
             assert solution.objective == pytest.approx(objective, abs=1e-7)
         else:
-            assert PROOFS[status](problem, solution.certificate)
+            assert certify(problem, status, solution.certificate) is not None
         seen.add(status)
     assert seen == {"optimal", "infeasible", "unbounded"}
 

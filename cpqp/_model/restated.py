@@ -1,0 +1,74 @@
+"""A problem in balanced units and without its far bounds, and the way back from it."""
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._model.arrays import Matrix, Vector
+from cpqp._model.problem import Problem
+from cpqp._model.units import units_of
+
+# A bound this many times the size expected of x is far.
+_FAR = 1e4
+
+
+class Restated:
+    """A relaxation of a minimisation, in which x is expected to be near 1.
+
+    `expected` is that size for each part, in balanced units. All factors are powers of two, so
+    they cause no rounding. The parts are independent, so each may weight its objective as it likes.
+    """
+
+    def __init__(self, stated: Problem, expected: Vector) -> None:
+        units, n = units_of(stated), stated.n
+        weight = np.maximum(units.cost * expected, units.curvature * expected**2)
+        self._weight = _power_of_two(np.where(weight > 0, weight, 1.0))[units.part]
+        self._unit = unit = _power_of_two(units.balanced * expected[units.part])
+        bounds, outward = np.array([units.lower, units.upper]) / unit, np.array([[-1], [1]])
+        far = (outward * bounds > _FAR) & (bounds[0] < bounds[1])
+        distances = np.where(far, np.abs(bounds), np.inf).min(axis=0)
+        self._nearest_far = units.least(distances, 0 * expected)
+        lower, upper = np.where(far, outward * np.inf, bounds)
+
+        self.problem = problem = copy.copy(stated)
+        for name in ("standard_form", "_negated"):
+            vars(problem).pop(name, None)
+        columns, costs = unit[:n], unit[:n] / self._weight[:n]
+        problem.H, problem.c = _scaled(stated.H, costs, columns), stated.c * costs
+        problem.A, problem.constant = _scaled(stated.A, 1 / unit[n:], columns), 0.0
+        problem.lower, problem.row_lower = np.split(lower, [n])
+        problem.upper, problem.row_upper = np.split(upper, [n])
+
+    def recover(self, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Vector]:
+        factor = self._weight / self._unit
+        return self.variables(x), y * factor[x.size :], z * factor[: x.size]
+
+    def variables(self, x: Vector) -> Vector:
+        return x * self._unit[: x.size]
+
+    def certificate(self, status: str, ray: Vector) -> Vector:
+        return ray / self._unit[self.problem.n :] if status == "infeasible" else self.variables(ray)
+
+
+def restatements(problem: Problem) -> Iterator[Restated]:
+    """From the smallest size that the data allow for x, up to one at which no bound is far."""
+    units = units_of(problem)
+    expected = np.maximum(units.forced, np.where(np.isfinite(units.smallest), units.smallest, 0.0))
+    expected[expected == 0] = 1.0
+    while True:
+        yield (restated := Restated(problem, expected))
+        grows = np.isfinite(restated._nearest_far)
+        if not grows.any():
+            return
+        expected = expected * np.where(grows, restated._nearest_far, 1.0)
+
+
+def _power_of_two(values: Vector) -> Vector:
+    return np.exp2(np.rint(np.log2(values)))
+
+
+def _scaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
+    scaled = matrix * rows[:, None] * columns
+    return sp.csc_array(scaled) if sp.issparse(matrix) else scaled

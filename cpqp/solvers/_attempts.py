@@ -1,0 +1,73 @@
+"""Several attempts at one problem: which of them settles it, and which was best."""
+
+from dataclasses import replace
+from math import inf
+
+from cpqp._model import Measured, Problem, Restated, Tolerance, certify, residuals
+from cpqp.solvers._contract import Result
+from cpqp.solvers._diagnosis import SHARP, Ask, diagnose, feasible
+
+_COUNTS = "ipm_iterations", "active_set_iterations", "phase1_iterations"
+
+
+class Attempts:
+    """Takes results in the problem's own variables. An `unbounded` one brings a feasible x."""
+
+    def __init__(self, problem: Problem, tolerance: Tolerance) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._results: list[Result] = []
+        self._best, self._rank = Result("numerical_error"), (3, inf)
+
+    def settled_by(self, result: Result) -> bool:
+        """Whether no further attempt could improve on the best so far."""
+        self._results.append(result)
+        result, rank = self._ranked(result)
+        if rank < self._rank or len(self._results) == 1:
+            self._best, self._rank = result, rank
+        return rank[0] == 0
+
+    def diagnosed(self, ask: Ask) -> bool:
+        """Whether the problem proves to have no solution."""
+        proof = diagnose(self._problem, self._best.x, ask)
+        return proof is not None and self.settled_by(proof)
+
+    def total(self, count: str) -> int | None:
+        counts = [n for result in self._results if (n := getattr(result, count)) is not None]
+        return sum(counts) if counts else None
+
+    @property
+    def best(self) -> Result:
+        """With the iterations of all."""
+        return replace(self._best, **{count: self.total(count) for count in _COUNTS})  # type: ignore[arg-type]
+
+    def _ranked(self, result: Result) -> tuple[Result, tuple[int, float]]:
+        problem, tolerance = self._problem, self._tolerance
+        if result.certificate is not None:
+            proof = certify(problem, result.status, result.certificate)
+            if proof is not None and (result.status == "infeasible" or feasible(problem, result.x)):
+                return Result(result.status, certificate=proof), (0, 0.0)
+            message = f"the problem looks {result.status}, but no proof of that holds"
+            return Result("inaccurate", message=message), (3, inf)
+        if result.x is None or result.y is None or result.z is None:
+            return result, (3, inf)
+        error = residuals(problem, result.x, result.y, result.z, tolerance.relative).largest
+        if error > tolerance.value:
+            status = "inaccurate" if result.status == "optimal" else result.status
+            return replace(result, status=status), (2, error)
+        result = replace(result, status="optimal", message=None)
+        if not tolerance.relative:
+            return result, (0, 0.0)
+        point = Measured(problem, result.x)
+        hidden = max(point.blur(result.y), point.excused)
+        return result, (int(hidden > max(SHARP, tolerance.value)), hidden)
+
+
+def recovered(result: Result, form: Restated) -> Result:
+    """A result for a restated problem, in the stated one's variables."""
+    if result.certificate is not None:
+        x = None if result.x is None else form.variables(result.x)
+        return replace(result, x=x, certificate=form.certificate(result.status, result.certificate))
+    if result.x is None or result.y is None or result.z is None:
+        return result
+    x, y, z = form.recover(result.x, result.y, result.z)
+    return replace(result, x=x, y=y, z=z)
