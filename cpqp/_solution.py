@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from cpqp._errors import UsageError, suggest
-from cpqp._model import Problem, Tolerance, Vector
+from cpqp._model import Measured, Problem, Tolerance, Vector, activity_bounds, certify
 from cpqp._settings import Positive, convert, schema
 from cpqp.solvers import (
     ActiveSet,
@@ -18,6 +18,7 @@ from cpqp.solvers import (
     Package,
     Peer,
     Perturbed,
+    Result,
     Solver,
     TimedRun,
     Unperturbed,
@@ -107,14 +108,11 @@ def solve(
         sign = 1.0 if problem.sense == "min" else -1.0
         y, z = (None if v is None else sign * v + 0.0 for v in (result.y, result.z))
         fields |= {"x": result.x, "y": y, "z": z}
-        rows = problem.A @ result.x, problem.row_lower, problem.row_upper
-        fields["active_bounds"] = _active(
-            problem.variable_names, result.x, problem.lower, problem.upper, result.z
-        )
-        fields["active_rows"] = _active(problem.row_names, *rows, result.y)
-    return Solution(
-        problem=problem, certificate=result.certificate, solve_seconds=run.seconds, **fields
-    )
+        fields["active_bounds"], fields["active_rows"] = _active(problem, result)
+    certificate = result.certificate
+    if certificate is not None and fields["status"] in ("infeasible", "unbounded"):
+        certificate = certify(problem._minimization, fields["status"], certificate)
+    return Solution(problem=problem, certificate=certificate, solve_seconds=run.seconds, **fields)
 
 
 def _built(solver: object, settings: dict[str, Any]) -> Solver:
@@ -133,17 +131,22 @@ def _built(solver: object, settings: dict[str, Any]) -> Solver:
     return _NAMED[solver](**settings)
 
 
-def _active(
-    names: tuple[str, ...], value: Vector, lower: Vector, upper: Vector, multiplier: Vector | None
-) -> dict[str, str]:
+def _active(problem: Problem, result: Result) -> tuple[dict[str, str], dict[str, str]]:
     """On a bound up to rounding or, for an interior point, nearer than its multiplier's size."""
-    pull = np.zeros(value.size) if multiplier is None else multiplier
-    scale = 1 + np.abs(value)
-    at_lower = value - lower <= np.clip(pull, 1e-9 * scale, 1e-5 * scale)
-    at_upper = upper - value <= np.clip(-pull, 1e-9 * scale, 1e-5 * scale)
-    nearer = np.where(value - lower <= upper - value, "lower", "upper")
-    side = np.where(lower == upper, "fixed", nearer)
-    return {names[k]: str(side[k]) for k in np.flatnonzero(at_lower | at_upper)}
+    assert result.x is not None
+    y = np.zeros(problem.m) if result.y is None else result.y
+    z = np.zeros(problem.n) if result.z is None else result.z
+    point, (lower, upper) = Measured(problem._minimization, result.x), activity_bounds(problem)
+    pull = np.copysign(point.multipliers(y, z), np.concatenate([z, y]))
+    at_lower = (point.activity < lower) | (point.distances(lower) <= np.clip(pull, 1e-9, 1e-5))
+    at_upper = (point.activity > upper) | (point.distances(upper) <= np.clip(-pull, 1e-9, 1e-5))
+    nearer = np.where(point.activity - lower <= upper - point.activity, "lower", "upper")
+    side, active = np.where(lower == upper, "fixed", nearer), at_lower | at_upper
+    bounds, rows = (
+        {names[k]: str(side[first + k]) for k in np.flatnonzero(active[first : first + len(names)])}
+        for first, names in ((0, problem.variable_names), (problem.n, problem.row_names))
+    )
+    return bounds, rows
 
 
 def _by_name(names: tuple[str, ...], values: Vector | None) -> dict[str, float] | None:

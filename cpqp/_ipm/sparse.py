@@ -44,7 +44,8 @@ class SparseKKT:
                 self._solver.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot
             return None
-        return self._solver.solve
+        # At a zero pivot `update` stops without a word, and leaves the rest of the old factors.
+        return self._solver.solve if self._solver.factors()[1].all() else None
 
     def regularisation(self, d: Vector, caution: int) -> Vector:
         return _regularisation(d, self._n, _REGULARISATIONS[caution])

@@ -20,7 +20,7 @@ from cpqp._model.problem import Problem
 from cpqp._model.restated import Restated, restatements
 from cpqp._model.rows import clearly_independent, independent_rows, row_norms
 from cpqp._model.standard_form import StandardForm
-from cpqp._model.units import activity_bounds, units_of
+from cpqp._model.units import activity_bounds, forget_units
 from cpqp._model.validation import as_bounds, as_matrix, as_vector
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "clearly_independent",
     "content_hash",
     "count_nonzeros",
+    "forget_units",
     "independent_rows",
     "norm_inf",
     "require_dense_size",
@@ -52,6 +53,5 @@ __all__ = [
     "row_norms",
     "signature",
     "to_dense",
-    "units_of",
     "violations",
 ]

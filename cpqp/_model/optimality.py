@@ -76,7 +76,7 @@ class Measured:
         self._units = units = units_of(problem)
         self._variables = units.of_variables(x)
         self._typical = units.spread(self._variables)
-        self._activity, self._terms = np.concatenate([x, problem.A @ x]), units.spread(np.abs(x))
+        self.activity, self._terms = np.concatenate([x, problem.A @ x]), units.spread(np.abs(x))
         self._Hx, self._gradient_terms = problem.H @ x, units.abs_H @ np.abs(x) + units.abs_c
         self._value = float(x @ (self._Hx / 2 + problem.c))
         self._floor = units.of_objective(self._variables)
@@ -84,12 +84,12 @@ class Measured:
     @np.errstate(all="ignore")
     def distances(self, bound: Vector) -> Vector:
         """Of the activities from these bounds, beyond rounding, and relative."""
-        beyond = _beyond_rounding(self._activity - bound, self._terms)
+        beyond = _beyond_rounding(self.activity - bound, self._terms)
         return np.where(beyond == 0, 0.0, beyond / self._size(bound))
 
     @property
     def infeasibility(self) -> float:
-        nearest = np.clip(self._activity, self._units.lower, self._units.upper)
+        nearest = np.clip(self.activity, self._units.lower, self._units.upper)
         return norm_inf(self.distances(nearest))
 
     @np.errstate(all="ignore")
@@ -112,7 +112,7 @@ class Measured:
         dual = norm_inf(np.concatenate([stationarity / size, slackness[np.isinf(bound)]]))
 
         reach = self._terms + self._typical
-        distance = np.minimum(_beyond_rounding(self._activity - bound, self._terms), reach)
+        distance = np.minimum(_beyond_rounding(self.activity - bound, self._terms), reach)
         shares = np.abs(multiplier) * distance * (strength > 0)
         excess = shares.sum() + (stationarity * np.isfinite(size)) @ reach[: problem.n]
         blur = self.blur(y)
@@ -132,7 +132,7 @@ class Measured:
         """The largest relative violation that rounding would excuse in a row that has no room."""
         n, units = self._problem.n, self._units
         nearest = np.where(
-            self._activity - units.lower < units.upper - self._activity, units.lower, units.upper
+            self.activity - units.lower < units.upper - self.activity, units.lower, units.upper
         )
         tight = (self.distances(nearest) < 1) & (self._terms > 0)
         return norm_inf((ROUNDING * self._terms / self._size(nearest))[n:][tight[n:]])

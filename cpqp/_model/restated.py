@@ -33,8 +33,7 @@ class Restated:
         lower, upper = np.where(far, outward * np.inf, bounds)
 
         self.problem = problem = copy.copy(stated)
-        for name in ("standard_form", "_negated"):
-            vars(problem).pop(name, None)
+        vars(problem).pop("standard_form", None)
         columns, costs = unit[:n], unit[:n] / self._weight[:n]
         problem.H, problem.c = _scaled(stated.H, costs, columns), stated.c * costs
         problem.A, problem.constant = _scaled(stated.A, 1 / unit[n:], columns), 0.0

@@ -140,7 +140,10 @@ class StandardForm:
         multipliers = self._sign * s[: self._base]
         multipliers[self._free] = 0.0
         multipliers[self._boxed] -= s[self._caps]
-        return self._offset[:n] + self._direction(x), self._row_values(y), multipliers[:n]
+        return self._variables(x), self._row_values(y), multipliers[:n]
+
+    def _variables(self, x: Vector) -> Vector:
+        return self._offset[: self._problem.n] + self._direction(x)
 
     def _direction(self, x: Vector) -> Vector:
         """The change of the problem's variables for the change x."""

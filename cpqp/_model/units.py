@@ -109,6 +109,10 @@ def units_of(problem: Problem) -> Units:
     return _KNOWN[problem]
 
 
+def forget_units(problem: Problem) -> None:
+    _KNOWN.pop(problem, None)
+
+
 def activity_bounds(problem: Problem) -> tuple[Vector, Vector]:
     return (
         np.concatenate([problem.lower, problem.row_lower]),

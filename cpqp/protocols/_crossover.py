@@ -7,15 +7,16 @@ from typing import Literal
 import numpy as np
 
 from cpqp._active_set import solve_active_set
-from cpqp._model import Mask, Tolerance, Vector, norm_inf
+from cpqp._model import Mask, Measured, Tolerance, Vector, norm_inf
 from cpqp._settings import Positive
 from cpqp.protocols._iterates import IterateRecorder
 from cpqp.protocols._references import ProblemWithReferences
 from cpqp.protocols._trial import Protocol, Row, Trial
-from cpqp.solvers import ACTIVE, TimedRun, passes_threshold
+from cpqp.solvers import ACTIVE, TimedRun, outcome, passes_threshold
 
 # The author's published code for LPs predicts nothing before this iterate.
 _FIRST_TRUSTED = 5
+_LATER = "a smaller protocol.mu or solver.threshold, so that fewer variables are fixed wrongly"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +37,8 @@ class Crossover(Protocol):
         subject.form.dense()
         last = None if self.pace is None else self._pace(trial)
         if self.pace is not None and last is None:
-            message = f"the pace solver {self.pace} never reached mu < {self.mu:g}"
-            row |= {"status": "numerical_error", "message": message}
+            happened = f"the pace solver {self.pace} never reached mu < {self.mu:g}"
+            row |= outcome("numerical_error", happened, "a larger protocol.mu, or protocol=solve")
             return
         run = TimedRun(trial.solver, subject.problem, Tolerance(0.0))
         for iterate in run:
@@ -79,21 +80,36 @@ class Crossover(Protocol):
         }
         if found.status != "optimal" or found.point is None:
             fixed = np.count_nonzero(~kept)
-            message = f"the sub-problem with {fixed} variables fixed ended as {found.status}"
-            return row | {"solved": False, "message": message}
+            happened = f"the sub-problem with {fixed} variables fixed ended as {found.status}"
+            advice = _LATER if fixed else "protocol=solve, to see whether there is a solution"
+            return row | {"solved": False} | outcome(found.status, happened, advice)
 
         x = np.zeros(form.n)
         x[kept] = found.point[0]
-        row["objective"] = subject.user_objective(x)
-        row["feasibility_error"] = norm_inf(A @ x - form.b) / (1 + norm_inf(form.b))
+        return row | self._judged(subject, x)
+
+    def _judged(self, subject: ProblemWithReferences, x: Vector) -> Row:
+        """The paper's two errors depend on the standard form's origin, so they decide nothing."""
+        form = subject.form
+        row: Row = {
+            "objective": subject.user_objective(x),
+            "feasibility_error": norm_inf(form.dense()[1] @ x - form.b) / (1 + norm_inf(form.b)),
+        }
         reference = subject.references().get("active_set")
         if reference is None:
-            message = "the sub-problem was solved, but there is no sound reference to judge it by"
-            return row | {"status": "stopped", "message": message}
+            happened = "the sub-problem was solved, but there is no sound reference to judge it by"
+            return row | outcome("stopped", happened)
         best = form.objective(reference.x)
         row["objective_error"] = abs(form.objective(x) - best) / (1 + abs(best))
-        row["solved"] = max(row["feasibility_error"], row["objective_error"]) <= self.tolerance
-        if not row["solved"]:
-            message = "the optimum of the sub-problem is not the problem's"
-            return row | {"status": "inaccurate", "message": message}
-        return row
+        point, optimum = (
+            Measured(subject.problem._minimization, form._variables(v)) for v in (x, reference.x)
+        )
+        violation, excess = point.infeasibility, optimum.excess(point)
+        row["solved"] = bool(violation <= self.tolerance and excess <= self.tolerance)
+        if row["solved"]:
+            return row
+        happened = (
+            "the optimum of the sub-problem is not the problem's: relative to the problem as "
+            f"stated, its objective is off by {excess:.2g} and its constraints by {violation:.2g}"
+        )
+        return row | outcome("inaccurate", happened, _LATER)

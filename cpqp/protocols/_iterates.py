@@ -4,9 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from cpqp._model import Vector
+from cpqp._model import Tolerance, Vector
 from cpqp.protocols._trial import Protocol, Row, Trial
-from cpqp.solvers import ACTIVE, INACTIVE, Iterate, Labels, Predicting, Result, ratios
+from cpqp.solvers import (
+    ACTIVE,
+    INACTIVE,
+    Iterate,
+    Labels,
+    Predicting,
+    Result,
+    judge,
+    outcome,
+    ratios,
+)
 from cpqp.theory import (
     Tripartition,
     inclusions_hold,
@@ -14,6 +24,9 @@ from cpqp.theory import (
     spread,
     terms_from_residuals,
 )
+
+# For a solver that was asked to iterate until stopped, and returns a solution instead.
+_EARLY_CLAIM = Tolerance(1e-6, relative=True)
 
 
 class IterateRecorder:
@@ -56,9 +69,10 @@ class IterateRecorder:
         """The columns for a solver that returned before the protocol stopped it."""
         assert result is not None
         if self.iteration < 0 and result.status not in ("infeasible", "numerical_error"):
-            message = "this protocol needs a solver that yields iterates; use protocol=solve"
-            return {"status": "unsupported", "message": message}
-        return {"status": result.status, "message": result.message}
+            happened = "this protocol needs a solver that yields iterates"
+            return outcome("unsupported", happened, "protocol=solve")
+        verdict = judge(self._subject.problem, result, _EARLY_CLAIM)
+        return {name: verdict[name] for name in ("status", "message")}
 
     def _describe(self, iterate: Iterate, labels: Labels, residuals: tuple[Vector, Vector]) -> Row:
         active, inactive = (int(np.count_nonzero(labels == label)) for label in (ACTIVE, INACTIVE))

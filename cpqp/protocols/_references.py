@@ -85,8 +85,8 @@ class ProblemWithReferences:
         def follow(solver: Solver) -> None:
             for point in TimedRun(solver, self.problem, Tolerance(0.0)):
                 if point.mu < _IPM_TOLERANCE and self.relative_residual(point) < _IPM_TOLERANCE:
-                    return keep("ipm", point.x, point.y, point.s)
-                if point.mu < _IPM_TOLERANCE**2:  # the residuals have stopped following
+                    keep("ipm", point.x, point.y, point.s)
+                if "ipm" in found or point.mu < _IPM_TOLERANCE**3:  # or nothing more will come
                     return
 
         small = self.form.m + self.form.n <= _ACTIVE_SET_SIZE
@@ -110,8 +110,7 @@ class ProblemWithReferences:
 
     def user_objective(self, x: Vector) -> float:
         """The objective of a standard-form x, as the problem's author would state it."""
-        value = self.form.objective(x) + self.form.constant
-        return value if self.problem.sense == "min" else -value
+        return self.problem.objective(self.form._variables(x))
 
     def columns(self) -> dict[str, Any]:
         """The problem's row of the `problems` table, with any references found so far."""

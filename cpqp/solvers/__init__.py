@@ -5,6 +5,7 @@ Names that are not in `__all__` serve the rest of cpqp, and are private.
 
 from cpqp._model import Tolerance
 from cpqp.solvers._active_set import ActiveSet
+from cpqp.solvers._advice import outcome as outcome
 from cpqp.solvers._contract import Iterate, Result, Solver
 from cpqp.solvers._contract import as_solver as as_solver
 from cpqp.solvers._judge import judge as judge

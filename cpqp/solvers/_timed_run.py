@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpqp._errors import CpqpError, suggest
-from cpqp._model import Problem, Tolerance
+from cpqp._model import Problem, Tolerance, forget_units
 from cpqp.solvers._contract import STATUSES, Iterate, Result, Solver
 
 
@@ -41,6 +41,7 @@ class TimedRun:
             self.result = Result("infeasible", message=crossed)
             return
         data = self._solver.prepare(problem)
+        forget_units(problem)  # a solver that uses them pays for them, in every repeat
         began = perf_counter()
         answer: Any = self._solver.solve(data, self._tolerance)
         try:

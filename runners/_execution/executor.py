@@ -10,21 +10,21 @@ from threadpoolctl import threadpool_limits
 from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported
 from cpqp._model import signature
 from cpqp.protocols import ProblemWithReferences, Record, Row, SnapshotMode, Trial
-from cpqp.solvers import Unperturbed, as_solver
+from cpqp.solvers import Unperturbed, as_solver, outcome
 
 from .packing import Packed, pack
 
 
 def _failure(error: BaseException) -> Row:
     if isinstance(error, MemoryError):
-        return {"status": "crashed", "message": f"out of memory: {error}"}
+        return outcome("crashed", f"out of memory: {error}")
     if isinstance(error, CpqpError):
         statuses = {InvalidProblem: "invalid_problem", Unsupported: "unsupported"}
         status = next((name for kind, name in statuses.items() if isinstance(error, kind)), "error")
-        return {"status": status, "message": str(error)}
+        return outcome(status, str(error))
     place = traceback.extract_tb(error.__traceback__)[-1]
     message = f"{type(error).__name__}: {error} (line {place.lineno} of {place.filename})"
-    return {"status": "error", "message": message}
+    return outcome("error", message)
 
 
 def _opened(payload: Any) -> Any:

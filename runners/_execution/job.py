@@ -7,6 +7,8 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cpqp.solvers import outcome
+
 from .packing import Packed
 from .sandbox import Died
 
@@ -113,7 +115,7 @@ class _Session:
                 arguments = recipe.payload, self._job.snapshots
                 return (yield from self._call("run", *arguments, timeout=timeout))
         except Died as death:
-            failure = {"status": death.status, "message": str(death)}
+            failure = outcome(death.status, str(death))
         return dict(failure), [], {}
 
     def _prepare(self, recipe: Recipe) -> Waiting[Row | None]:
@@ -150,10 +152,7 @@ class _Session:
             arguments = self._item.payload, "checksum" not in self._item.columns
             columns, self._failure = yield from self._call("load", *arguments, timeout=timeout)
         except Died as death:
-            self._failure = {
-                "status": death.status,
-                "message": f"while making the problem: {death}",
-            }
+            self._failure = outcome(death.status, f"while making the problem: {death}")
         else:
             self.columns |= {
                 key: value for key, value in columns.items() if key not in self.columns

@@ -14,6 +14,7 @@ from cpqp._errors import InvalidProblem, UsageError
 from cpqp._identity import Component, Group
 from cpqp._store import MAX_SHARDS, SHARED_SHARD
 from cpqp._targets import locate
+from cpqp.solvers import outcome
 from cpqp.suites import FromFile
 
 from .._config.components import build
@@ -100,7 +101,7 @@ class Scheduler:
         if len(singles) == 1:
             self._losses[key := singles[0].trials[0].id] += 1
             if self._losses[key] >= _MAX_LOSSES:
-                failure = {"status": "crashed", "message": f"lost {_MAX_LOSSES} times: {cause}"}
+                failure = outcome("crashed", f"lost {_MAX_LOSSES} times: {cause}")
                 items = [self._item(singles[0])._replace(failure=failure)]
                 return next(outputs(carry_out(replace(assignment.job, items=items), None)))
         self._suspects.extend(singles)
@@ -145,7 +146,7 @@ class Scheduler:
             try:
                 load = partial(description.load, description.read())
             except InvalidProblem as error:
-                failure = {"status": "invalid_problem", "message": str(error)}
+                failure = outcome("invalid_problem", str(error))
                 return ProblemTrials(columns, b"", trials, failure)
             return ProblemTrials(columns, _pickled(f"problem {work.name}", load), trials)
         return ProblemTrials(columns, self._packed(f"problem {work.name}", load), trials)
