@@ -121,10 +121,10 @@ class Measured:
 
     @np.errstate(all="ignore")
     def blur(self, y: Vector) -> float:
-        """The share of the objective that is lost to rounding at this point."""
+        """About the share of the objective that is lost to rounding errors, which add at random."""
         x = np.abs(self._x)
-        terms = self._gradient_terms @ x + np.abs(y) @ self._terms[x.size :]
-        return float(ROUNDING / 8 * terms / (abs(self._value) + self._floor))
+        terms = np.concatenate([self._gradient_terms * x, y * self._terms[x.size :]])
+        return float(ROUNDING / 4 * np.hypot.reduce(terms) / (abs(self._value) + self._floor))
 
     @property
     @np.errstate(all="ignore")

@@ -54,8 +54,7 @@ class Restated:
 def restatements(problem: Problem) -> Iterator[Restated]:
     """From the smallest size that the data allow for x, up to one at which no bound is far."""
     units = units_of(problem)
-    expected = np.maximum(units.forced, np.where(np.isfinite(units.smallest), units.smallest, 0.0))
-    expected[expected == 0] = 1.0
+    expected = np.maximum(units.forced, units.smallest)
     while True:
         yield (restated := Restated(problem, expected))
         grows = np.isfinite(restated._nearest_far)

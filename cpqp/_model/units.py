@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cpqp._model.arrays import Indices, Mask, Matrix, Vector
+from cpqp._model.arrays import Dense, Indices, Mask, Matrix, Vector, norm_inf
 from cpqp._model.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(float).eps)
@@ -28,7 +28,8 @@ class Units:
 
     That leaves one factor open in each `part`, a set of activities that share no row and no
     curvature with the rest. In balanced sizes, and for each part, `forced` is how large the bounds
-    force x to be, and `smallest` is the least size that the data mention, or infinity.
+    force x to be, and `smallest` is the least size that the data mention. Where the origin
+    is feasible it is at most 1, which is the size of an average variable as it was written.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -43,23 +44,16 @@ class Units:
 
         self.cost = self.largest(self.abs_c * columns)
         self.curvature = self.largest(self.abs_H @ columns * columns)
-        self._magnitudes, self._ones = np.abs([self.lower, self.upper]), self.spread(np.ones(n))
-        self._excluded = np.maximum(np.maximum(self.lower, -self.upper), 0.0)
-        self.forced, self.smallest = self._extremes(0.0)
-        self._has_faint = self._faint(1.0).any()
+        bounds = np.array([self.lower, self.upper]) / self.balanced
+        self._sizes, self._forcing = np.abs(bounds), bounds * [[1], [-1]] > 0
+        self._has_faint = ((self._sizes > 0) & (self._sizes < _FAINT)).any()
+        self.forced, self.smallest = self._extremes(self._sizes)
 
-    def _faint(self, size: float) -> Mask:
-        """The bounds that are rounding errors of a zero, beside variables of this size."""
-        return (self._magnitudes > 0) & (self._magnitudes < _FAINT * size * self._ones)
-
-    def _extremes(self, size: float) -> tuple[Vector, Vector]:
-        """`forced` and `smallest`, where a faint bound stands for variables of this size."""
-        faint = self._faint(size)
-        forced = self.largest(self._excluded / self.balanced)
-        bounds = np.where(faint, size * self._ones, self._magnitudes) / self.balanced
+    def _extremes(self, magnitudes: Dense) -> tuple[Vector, Vector]:
+        forced = self.largest(np.where(self._forcing, magnitudes, 0.0).max(axis=0))
         turning = self.cost / np.where(self.curvature > 0, self.curvature, np.inf)
-        mentioned = [self.least(sizes, forced) for sizes in (*bounds, turning[self.part])]
-        return forced, np.min(mentioned, axis=0)
+        mentioned = [self.least(sizes, forced) for sizes in (*magnitudes, turning[self.part])]
+        return forced, np.min([*mentioned, np.where(forced > 0, np.inf, 1.0)], axis=0)
 
     def spread(self, sizes: Vector) -> Vector:
         """From sizes of the variables, those of all activities: the magnitudes of their terms."""
@@ -78,14 +72,14 @@ class Units:
         return result
 
     def of_variables(self, x: Vector) -> Vector:
-        """A typical size for each variable. x can lower it, but never lift it above the data's."""
-        columns, size = self.balanced[: self.n], np.abs(x)
-        reached = np.maximum(self.largest(size / columns), self.least(1 / columns, 0 * self.cost))
-        forced, smallest = self.forced, self.smallest
+        """A typical size for each variable. It comes from the data: a large x does not lift it."""
+        columns, forced, smallest = self.balanced[: self.n], self.forced, self.smallest
         if self._has_faint:
-            forced, smallest = self._extremes(min(1.0, size.max()))
-        typical = np.minimum(np.clip(forced, smallest, _SPREAD * smallest), reached)
-        return np.minimum(typical[self.part[: self.n]] * columns, max(1.0, size.max()))
+            faint = _FAINT * np.minimum(self.largest(np.abs(x) / columns), 1.0)[self.part]
+            forced, smallest = self._extremes(np.where(self._sizes < faint, 0.0, self._sizes))
+        typical = np.clip(forced, smallest, _SPREAD * smallest)[self.part[: self.n]]
+        # Along a chain of rows such as xₖ₊₁ = 2xₖ + uₖ, the balanced sizes grow though x need not.
+        return np.minimum(typical * columns, max(1.0, norm_inf(x)))
 
     def of_gradient(self, variables: Vector) -> Vector:
         """A typical size for each entry of Hx + c; infinite in a part that has no objective."""

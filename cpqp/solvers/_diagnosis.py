@@ -17,31 +17,32 @@ Ask = Callable[[Problem], Result]
 
 SHARP = 1e-8
 """Where rounding could hide a larger relative error than this, x is too large to rely on."""
-_FEASIBLE = 1e-9
+_FEASIBLE, _PLAINLY = 1e-9, 1e-13
 
 
 def diagnose(problem: Problem, x: Vector | None, ask: Ask) -> Result | None:
     """A claim that there is no solution, with its certificate. x is the failed run's best point."""
-    forms = restatements(problem)
-    while not feasible(problem, x):
-        if (form := next(forms, None)) is None:
-            return None
+    for form in () if feasible(problem, x, _PLAINLY) else restatements(problem):
         x, y = _least_violation(form.problem, ask)
         x, y = form.variables(x), form.certificate("infeasible", y)
         if certify(problem, "infeasible", y) is not None:
             return Result("infeasible", certificate=y)
+        if feasible(problem, x):
+            break
+    if not feasible(problem, x):
+        return None
     form = next(restatements(problem))
     direction = form.variables(_steepest_ray(form.problem, problem, ask))
     result = Result("unbounded", x, certificate=direction)
     return None if certify(problem, "unbounded", direction) is None else result
 
 
-def feasible(problem: Problem, x: Vector | None) -> bool:
+def feasible(problem: Problem, x: Vector | None, tolerance: float = _FEASIBLE) -> bool:
     """Beyond doubt: not just because x is so large that rounding hides a violation."""
     if x is None:
         return False
     point = Measured(problem, x)
-    return point.infeasibility <= _FEASIBLE and point.excused <= SHARP
+    return point.infeasibility <= tolerance and point.excused <= SHARP
 
 
 def _solve(ask: Ask, problem: Problem) -> tuple[Vector, Vector]:
