@@ -116,7 +116,7 @@ class Measured:
         shares = np.abs(multiplier) * distance * (strength > 0)
         excess = shares.sum() + (stationarity * np.isfinite(size)) @ reach[: problem.n]
         blur = self.blur(y)
-        gaps = excess / self._objective_size, norm_inf(slackness), blur * (blur > _BLURRED)
+        gaps = excess / self._objective_size - blur, norm_inf(slackness), blur * (blur > _BLURRED)
         return Residuals(self.infeasibility, dual, float(np.max(gaps)))
 
     @np.errstate(all="ignore")

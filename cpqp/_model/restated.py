@@ -12,16 +12,17 @@ from cpqp._model.units import units_of
 
 # A bound this many times the size expected of x is far.
 _FAR = 1e4
+_RADIUS = 100.0
 
 
 class Restated:
-    """A relaxation of a minimisation, in which x is expected to be near 1.
+    """A minimisation in which x is expected to be near 1. Without a `radius` for x, a relaxation.
 
     `expected` is that size for each part, in balanced units. All factors are powers of two, so
     they cause no rounding. The parts are independent, so each may weight its objective as it likes.
     """
 
-    def __init__(self, stated: Problem, expected: Vector) -> None:
+    def __init__(self, stated: Problem, expected: Vector, radius: float = np.inf) -> None:
         units, n = units_of(stated), stated.n
         weight = np.maximum(units.cost * expected, units.curvature * expected**2)
         self._weight = _power_of_two(np.where(weight > 0, weight, 1.0))[units.part]
@@ -31,6 +32,7 @@ class Restated:
         distances = np.where(far, np.abs(bounds), np.inf).min(axis=0)
         self._nearest_far = units.least(distances, 0 * expected)
         lower, upper = np.where(far, outward * np.inf, bounds)
+        lower[:n], upper[:n] = np.maximum(lower[:n], -radius), np.minimum(upper[:n], radius)
 
         self.problem = problem = copy.copy(stated)
         vars(problem).pop("standard_form", None)
@@ -51,13 +53,19 @@ class Restated:
         return ray / self._unit[self.problem.n :] if status == "infeasible" else self.variables(ray)
 
 
-def restatements(problem: Problem) -> Iterator[Restated]:
-    """From the smallest size that the data allow for x, up to one at which no bound is far."""
+def restatements(problem: Problem, boxed: bool = False) -> Iterator[Restated]:
+    """From the smallest size that the data allow for x, up to one at which no bound is far.
+
+    With `boxed`, the first comes again with x in a box. Where the solutions reach to infinity, as
+    for the two halves of a free variable, that keeps a method from drifting along them.
+    """
     units = units_of(problem)
     expected = np.maximum(units.forced, units.smallest)
     while True:
         yield (restated := Restated(problem, expected))
-        grows = np.isfinite(restated._nearest_far)
+        if boxed:
+            yield Restated(problem, expected, _RADIUS)
+        boxed, grows = False, np.isfinite(restated._nearest_far)
         if not grows.any():
             return
         expected = expected * np.where(grows, restated._nearest_far, 1.0)

@@ -57,7 +57,7 @@ def _forms(problem: Problem, stated_last: bool) -> Iterator[Restated | None]:
     """None stands for the problem as stated."""
     if not stated_last:
         yield None
-    yield from restatements(problem)
+    yield from restatements(problem, boxed=True)
     if stated_last:
         yield None
 

@@ -46,7 +46,7 @@ class Mehrotra(InteriorPoint):
         self, problem: Problem, tolerance: Tolerance, attempts: Attempts
     ) -> Iterator[Callable[[], Iterate]]:
         """In balanced units, with the far bounds put back by degrees, while iterations are left."""
-        for form in restatements(problem) if self.equilibration else ():
+        for form in restatements(problem, boxed=True) if self.equilibration else ():
             left = self.max_iterations - (attempts.total("ipm_iterations") or 0) - 1
             if left < 1:
                 return
