@@ -1,43 +1,50 @@
-"""Problem files. The content decides the format; the extension does not."""
+"""Problem files. The content decides the format; the extension only settles a doubt."""
 
-import bz2
-import gzip
 import os
 import warnings
 from pathlib import Path
 
 from cpqp._errors import InvalidProblem, ProblemWarning, UsageError
-from cpqp._formats.container import decompressed, read_bytes, write_atomically
+from cpqp._formats.container import COMPRESSIONS, decompressed, read_bytes, write_atomically
 from cpqp._formats.conventions import problem_from_arrays
+from cpqp._formats.lp import is_lp, read_lp
 from cpqp._formats.mat import is_mat, read_mat
-from cpqp._formats.mps import read_mps
+from cpqp._formats.mps import is_mps, read_mps
 from cpqp._formats.npz import is_npz, npz_bytes, read_npz
 from cpqp._formats.qps_writer import qps_text
+from cpqp._formats.text import first_word, problem_encoding, text_stream, unicode_encoding
 from cpqp._model import Problem
 
 __all__ = [
+    "PROBLEM_FILES",
     "parse_problem",
     "problem_stem",
     "read_bytes",
     "read_problem",
+    "unicode_encoding",
     "write_atomically",
     "write_problem",
 ]
 
-_FORMAT_SUFFIXES = (".mps", ".qps", ".sif", ".mat", ".npz")
-_COMPRESSION_SUFFIXES = (".gz", ".bz2")
+_FORMAT_SUFFIXES = (".mps", ".qps", ".sif", ".lp", ".mat", ".npz")
+PROBLEM_FILES = f"{', '.join(_FORMAT_SUFFIXES)}; plain or with {', '.join(COMPRESSIONS)}"
 
 
 def problem_stem(file_name: str) -> str | None:
     """The name without its extensions, or None if they are not those of a problem file."""
+    stem, suffix = _stem_and_suffix(file_name)
+    return stem if suffix in _FORMAT_SUFFIXES else None
+
+
+def _stem_and_suffix(file_name: str) -> tuple[str, str]:
     path = Path(file_name)
-    if path.suffix.lower() in _COMPRESSION_SUFFIXES:
-        path = path.with_suffix("")
-    return path.stem if path.suffix.lower() in _FORMAT_SUFFIXES else None
+    if path.suffix.lower() in COMPRESSIONS:
+        path = Path(path.stem)
+    return path.stem, path.suffix.lower()
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read an MPS, QPS, MAT or NPZ file, plain or compressed with gzip or bzip2.
+    """Read an MPS, QPS, LP, MAT or NPZ file, plain or compressed with gzip, bzip2 or xz.
 
     Raises `InvalidProblem` with the file, the line and the cause. Conventions that may surprise
     the file's author are reported as `ProblemWarning`.
@@ -48,32 +55,45 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
 def parse_problem(content: bytes, file_name: str) -> Problem:
     notes: list[str] = []
     try:
-        content = decompressed(content)
-        if is_npz(content):
-            problem = problem_from_arrays(read_npz(content), notes)
-        elif is_mat(content):
-            problem = problem_from_arrays(read_mat(content), notes)
-        else:
-            problem = read_mps(content, notes)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ProblemWarning)
+            problem = _parsed(decompressed(content), _stem_and_suffix(file_name)[1], notes)
     except InvalidProblem as error:
         raise InvalidProblem(f"{file_name}: {error}") from None
     except MemoryError:
         raise InvalidProblem(f"{file_name}: there is not enough memory to read it") from None
+    for warning in caught:
+        if warning.category is ProblemWarning:  # the model's own, which lack the file's name
+            notes.append(str(warning.message))
+        else:
+            warnings.warn(warning.message, stacklevel=3)
     for note in notes:
         warnings.warn(f"{file_name}: {note}", ProblemWarning, stacklevel=3)
     problem.name = problem.name or problem_stem(file_name) or Path(file_name).name
     return problem
 
 
+def _parsed(content: bytes, suffix: str, notes: list[str]) -> Problem:
+    if is_npz(content):
+        return problem_from_arrays(read_npz(content), notes)
+    if is_mat(content):
+        return problem_from_arrays(read_mat(content), notes)
+    encoding = problem_encoding(content)
+    word = first_word(content, encoding)
+    if is_lp(word) or (suffix == ".lp" and not is_mps(word)):
+        return read_lp(text_stream(content, encoding).read(), notes)
+    return read_mps(content, encoding, notes)
+
+
 def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write QPS (`.qps`, `.mps`) or NPZ (`.npz`), compressed if `.gz` or `.bz2` follows.
+    """Write QPS (`.qps`, `.mps`) or NPZ (`.npz`), compressed if `.gz`, `.bz2` or `.xz` follows.
 
     NPZ keeps everything exactly. So does QPS, but for two things, which it warns of: names with
     spaces, and the last digit of a two-sided row that no RANGES value reproduces.
     """
     target = Path(path)
-    compression = {".gz": gzip, ".bz2": bz2}.get(target.suffix.lower())
-    suffix = (target.with_suffix("") if compression else target).suffix.lower()
+    compression = COMPRESSIONS.get(target.suffix.lower())
+    suffix = _stem_and_suffix(target.name)[1]
     notes: list[str] = []
     if suffix == ".npz":
         content = npz_bytes(problem)
@@ -82,7 +102,7 @@ def write_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     else:
         raise UsageError(f"{target}: write_problem writes .qps, .mps or .npz files")
     try:
-        write_atomically(target, compression.compress(content) if compression else content)
+        write_atomically(target, compression.module.compress(content) if compression else content)
     except OSError as error:
         raise UsageError(f"cannot write {target}: {error.strerror}") from None
     for note in notes:

@@ -11,6 +11,8 @@ from cpqp._model import Matrix
 
 # A sparse matrix can claim any number of rows in a few bytes.
 MAX_DIMENSION = 20_000_000
+# Levels of structs that are read: the problem, and a struct in it that could hide constraints.
+STRUCT_DEPTH = 2
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,21 @@ class Unreadable:
     """Stands for a variable that is no numeric array. An error only if the problem needs it."""
 
     reason: str
+    may_be_matrix: bool = False
+
+
+TEXT, COMPLEX = Unreadable("it is text"), Unreadable("it is complex")
+
+
+def damaged_mat(cause: str) -> InvalidProblem:
+    return InvalidProblem(f"the MAT file is damaged or cut short: {cause}")
+
+
+def require_within_dimension(name: str, rows: int, columns: int) -> None:
+    if max(rows, columns) > MAX_DIMENSION:
+        raise InvalidProblem(
+            f"{name} is {rows:,} by {columns:,}, beyond the limit of {MAX_DIMENSION:,} a side"
+        )
 
 
 def sparse_matrix(name: str, data: Any, indices: Any, pointers: Any, shape: Any) -> Matrix:
@@ -27,15 +44,13 @@ def sparse_matrix(name: str, data: Any, indices: Any, pointers: Any, shape: Any)
         raise InvalidProblem(f"the sparse matrix {name} is damaged")
     indices, pointers, shape = (part.astype(np.int64) for part in parts)
     rows, columns = map(int, shape)
-    if max(rows, columns) > MAX_DIMENSION:
-        raise InvalidProblem(
-            f"{name} is {rows:,} by {columns:,}, beyond the limit of {MAX_DIMENSION:,} a side"
-        )
+    require_within_dimension(name, rows, columns)
     sound = min(rows, columns) >= 0 and pointers.size == columns + 1 and pointers[0] == 0
     sound = sound and (np.diff(pointers) >= 0).all() and data.dtype.kind in "biuf"
     count = int(pointers[-1]) if sound else 0
     sound = sound and data.ndim == 1 and count <= min(data.size, indices.size)
     if not sound or ((indices[:count] < 0) | (indices[:count] >= rows)).any():
         raise InvalidProblem(f"the sparse matrix {name} is damaged")
-    values = data[:count].astype(np.float64)
+    single = data.dtype.kind == "f" and data.dtype.itemsize < 8  # which bears on symmetry
+    values = data[:count].astype(np.float32 if single else np.float64)
     return sp.csc_array((values, indices[:count], pointers), shape=(rows, columns))

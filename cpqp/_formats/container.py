@@ -3,12 +3,15 @@
 import bz2
 import gzip
 import io
+import lzma
 import os
 import stat
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
 
 from cpqp._errors import InvalidProblem, UsageError
 
@@ -16,6 +19,19 @@ CHUNK = 1 << 22
 _DEFAULT_LIMIT = 1 << 30
 _LIMIT_VARIABLE = "CPQP_MAX_FILE_BYTES"
 _HELD_WHILE_MEASURING = 1 << 26
+
+
+class Compression(NamedTuple):
+    name: str
+    magic: bytes
+    module: ModuleType
+
+
+COMPRESSIONS = {
+    ".gz": Compression("gzip", b"\x1f\x8b", gzip),
+    ".bz2": Compression("bzip2", b"BZh", bz2),
+    ".xz": Compression("xz", b"\xfd7zXZ\0", lzma),
+}
 
 
 def require_within_limit(size: int, what: str) -> None:
@@ -62,9 +78,10 @@ def gather(chunks: Callable[[], Iterator[bytes]], already: int = 0) -> bytes:
 
 
 def decompressed(content: bytes) -> bytes:
-    if not content.startswith((b"\x1f\x8b", b"BZh")):
+    matching = [each for each in COMPRESSIONS.values() if content.startswith(each.magic)]
+    if not matching:
         return content
-    name, module = ("bzip2", bz2) if content.startswith(b"BZh") else ("gzip", gzip)
+    name, _, module = matching[0]
 
     def chunks() -> Iterator[bytes]:
         with module.open(io.BytesIO(content)) as stream:
@@ -72,5 +89,5 @@ def decompressed(content: bytes) -> bytes:
 
     try:
         return gather(chunks)
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InvalidProblem(f"the {name} data is damaged or cut short ({error})") from None

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from cpqp._errors import InvalidProblem
 from cpqp._formats.arrays import Unreadable
-from cpqp._model import Matrix, Problem, Vector, as_bounds, as_matrix, as_vector
+from cpqp._formats.strangers import dismiss
+from cpqp._model import Matrix, Problem, Vector, as_bounds, as_hessian, as_matrix, as_vector
 
 Rows = tuple[Matrix, Vector, Vector]
 
@@ -26,6 +27,8 @@ class _Arrays:
         value = self._variables.get(key)
         if isinstance(value, Unreadable):
             raise InvalidProblem(f"{key} cannot be read: {value.reason}")
+        if isinstance(value, dict):
+            raise InvalidProblem(f"{key} cannot be read: it is a struct")
         return None if value is None or 0 in value.shape else value
 
     def has(self, key: str) -> bool:
@@ -33,6 +36,9 @@ class _Arrays:
 
     def matrix(self, key: str) -> Matrix:
         return None if self[key] is None else as_matrix(key, self[key], self.c.size)
+
+    def hessian(self, key: str) -> Matrix:
+        return None if self[key] is None else as_hessian(key, self[key], self.c.size)
 
     def bounds(self, lower: str, upper: str, default: float = -np.inf) -> dict[str, Vector]:
         given = default if self[lower] is None else self[lower]
@@ -68,7 +74,7 @@ def _stack(*blocks: Rows) -> dict[str, Any]:
 
 def _osqp(data: _Arrays) -> dict[str, Any]:
     A, lower, upper = data.rows("A", "l", "u")
-    parts = {"H": data.matrix("P"), "constant": 0.0 if data["r"] is None else data["r"]}
+    parts = {"H": _osqp_hessian(data), "constant": 0.0 if data["r"] is None else data["r"]}
     m = lower.size - data.c.size
     if m >= 0 and (sp.csc_array(A[m:]) != sp.eye_array(data.c.size)).nnz == 0:
         parts |= {"lower": lower[m:], "upper": upper[m:]}
@@ -76,11 +82,20 @@ def _osqp(data: _Arrays) -> dict[str, Any]:
     return parts | _stack((A, lower, upper))
 
 
+def _osqp_hessian(data: _Arrays) -> Matrix:
+    """OSQP stores the upper triangle. With P and q alone, the file may as well be qpsolvers'."""
+    P = data.matrix("P")
+    square = P is not None and P.shape[0] == P.shape[1]
+    if not square or not any(map(data.has, "rAlu")) or sp.tril(P, -1).nnz:
+        return data.hessian("P")
+    return P + (sp.triu if sp.issparse(P) else np.triu)(P, 1).T
+
+
 def _two_sided(data: _Arrays) -> dict[str, Any]:
     if not data.has("lb"):
         raise InvalidProblem("lb is missing: give zeros for x ≥ 0, or an empty array for no bound")
     return {
-        "H": data.matrix("Q"),
+        "H": data.hessian("Q"),
         "constant": 0.0 if data["constant"] is None else data["constant"],
         "sense": (data.text("sense") or ["min"])[0],
         "name": (data.text("name") or [""])[0],
@@ -94,18 +109,21 @@ def _two_sided(data: _Arrays) -> dict[str, Any]:
 def _standard(data: _Arrays) -> dict[str, Any]:
     if data["H"] is not None and data["Q"] is not None:
         raise InvalidProblem("both H and Q are given; keep one")
-    H = data.matrix("Q" if data["H"] is None else "H")
+    H = data.hessian("Q" if data["H"] is None else "H")
     return {"H": H, **_stack(data.rows("A", "b", "b")), **data.bounds("lbounds", "ubounds", 0.0)}
 
 
 def _quadprog(data: _Arrays) -> dict[str, Any]:
-    rows = _stack(data.rows("A", "", "b"), data.rows("Aeq", "beq", "beq"))
-    return {"H": data.matrix("H"), **rows, **data.bounds("lb", "ub")}
+    plain, named = data.rows("A", "", "b"), data.rows("Aineq", "", "bineq")
+    if plain[1].size and named[1].size:
+        raise InvalidProblem("both A and Aineq are given; keep one, with equalities in Aeq")
+    rows = _stack(plain, named, data.rows("Aeq", "beq", "beq"))
+    return {"H": data.hessian("H"), **rows, **data.bounds("lb", "ub")}
 
 
 def _qpsolvers(data: _Arrays) -> dict[str, Any]:
     rows = _stack(data.rows("G", "", "h"), data.rows("A", "b", "b"))
-    return {"H": data.matrix("P"), **rows, **data.bounds("lb", "ub")}
+    return {"H": data.hessian("P"), **rows, **data.bounds("lb", "ub")}
 
 
 class _Convention(NamedTuple):
@@ -123,14 +141,16 @@ _CONVENTIONS = (
     _Convention("q", "P q r A l u", _osqp),
     _Convention("c", "A b c H Q lbounds ubounds", _standard),
     _Convention("c", "Q c A rl ru lb ub", _two_sided, "constant sense variable_names row_names"),
-    _Convention("f", "H f A b Aeq beq lb ub", _quadprog),
+    _Convention("f", "H f A b Aineq bineq Aeq beq lb ub", _quadprog),
     _Convention("q", "P q G h A b lb ub", _qpsolvers),
 )
 _KNOWN = {name.lower() for convention in _CONVENTIONS for name in convention.names}
-_HARMLESS = {"", "m", "n", "name"}
+_LINEAR = {convention.linear for convention in _CONVENTIONS}
+_SOLVER_FIELDS = ("solver", "options", "x0")
 
 
 def problem_from_arrays(variables: dict[str, Any], notes: list[str]) -> Problem:
+    variables = _unwrapped(variables)
     # A key of another convention is surely part of the problem, so it may not be ignored.
     meaningful = {key for key in variables if key.lower() in _KNOWN}
     for convention in _CONVENTIONS:
@@ -140,7 +160,22 @@ def problem_from_arrays(variables: dict[str, Any], notes: list[str]) -> Problem:
         accepted = "; ".join(", ".join(convention.keys.split()) for convention in _CONVENTIONS)
         found = ", ".join(sorted(variables)[:30]) or "none"
         raise InvalidProblem(f"its variables ({found}) fit none of the conventions: {accepted}")
-    if ignored := sorted(key for key in variables if key.lower() not in _KNOWN | _HARMLESS):
-        notes.append(f"ignored the variables {', '.join(ignored[:30])}")
     data = _Arrays(variables, convention.linear)
+    strangers = {key: value for key, value in variables.items() if key not in meaningful}
+    dismiss(strangers, data.c.size, ", ".join(convention.keys.split()), notes)
     return Problem(c=data.c, **convention.read(data))
+
+
+def _unwrapped(variables: dict[str, Any]) -> dict[str, Any]:
+    """With the fields of the struct that holds the problem, if one does, in its place."""
+    structs = {key: value for key, value in variables.items() if isinstance(value, dict)}
+    holders = [key for key, fields in structs.items() if _LINEAR & fields.keys()]
+    if not holders or _LINEAR & (variables.keys() - structs.keys()):
+        return variables
+    if len(holders) > 1:
+        raise InvalidProblem(f"the structs {' and '.join(holders[:2])} both hold a problem")
+    outside = {key: value for key, value in variables.items() if key != holders[0]}
+    for key in sorted(key for key in outside if key.lower() in _KNOWN):
+        raise InvalidProblem(f"{key} is outside the struct {holders[0]}, which holds the problem")
+    fields = {key: value for key, value in structs[holders[0]].items() if key not in _SOLVER_FIELDS}
+    return fields | {f"{key} (outside)" if key in fields else key: v for key, v in outside.items()}

@@ -1,113 +1,28 @@
-"""The numeric variables of a MAT file of version 5 to 7.
+"""MATLAB's files, of any version."""
 
-`scipy.io.loadmat` trusts the type codes and sizes in a file, so that a damaged one can crash the
-interpreter or exhaust its memory. This reader checks each of them.
-"""
-
-import math
-import struct
-import zlib
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
-import numpy as np
-
 from cpqp._errors import InvalidProblem
-from cpqp._formats.arrays import Unreadable, sparse_matrix
-from cpqp._formats.container import CHUNK, gather
+from cpqp._formats.mat4 import is_mat4, read_mat4
+from cpqp._formats.mat5 import is_mat5, read_mat5
+from cpqp._formats.mat73 import is_mat73, read_mat73
 
-_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
-_NUMBER_TYPES |= {12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
-_OTHER_CLASSES = {1: "a cell array", 2: "a struct", 3: "an object", 4: "text"}
-_SPARSE, _LAST_NUMERIC, _OPAQUE = 5, 15, 17
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_HDF5 = b"\x89HDF"
-_HEADER = 128
+# Nothing in a plain HDF5 file says whether its matrices are transposed.
+_LOOKALIKES = (b"\x89HDF", b"# Created by Octave")
 
 
 def is_mat(content: bytes) -> bool:
-    return content[124:_HEADER] in (b"\0\1IM", b"\1\0MI") or _needs_resaving(content)
-
-
-def _needs_resaving(content: bytes) -> bool:
-    return content.startswith((b"MATLAB 7.3", _HDF5, b"# Created by Octave"))
+    versions = is_mat4, is_mat5, is_mat73
+    return content.startswith(_LOOKALIKES) or any(matches(content) for matches in versions)
 
 
 def read_mat(content: bytes) -> dict[str, Any]:
-    if _needs_resaving(content):
+    """The variables: arrays, dictionaries for structs, and `Unreadable` for the rest."""
+    if content.startswith(_LOOKALIKES):
         raise InvalidProblem(
-            "MAT v7.3 (HDF5) and Octave text files are not read. Load the file in MATLAB or "
-            "Octave and save it as v7: save('problem.mat', '-v7')"
+            "plain HDF5 and Octave text files are not read. Load the file in MATLAB or Octave "
+            "and save it as v7: save('problem.mat', '-v7')"
         )
-    order = "<" if content[126:_HEADER] == b"IM" else ">"
-    variables, inflated = {}, 0
-    try:
-        for kind, body in _elements(memoryview(content)[_HEADER:], order):
-            if kind == _COMPRESSED:
-                expanded = gather(partial(_inflate, body), inflated)
-                inflated += len(expanded)
-                kind, body = next(_elements(memoryview(expanded), order))
-            if kind != _MATRIX:
-                raise ValueError(f"an element of type {kind} stands where a variable should")
-            name, value = _variable(body, order)
-            variables[name] = value
-    except InvalidProblem:
-        raise
-    except (ValueError, IndexError, StopIteration, struct.error, zlib.error) as error:
-        cause = str(error) or "a variable is incomplete"
-        raise InvalidProblem(f"the MAT file is damaged or cut short: {cause}") from None
-    return variables
-
-
-def _inflate(body: memoryview) -> Iterator[bytes]:
-    stream = zlib.decompressobj()
-    yield stream.decompress(body, CHUNK)
-    while not stream.eof:
-        chunk = stream.decompress(stream.unconsumed_tail, CHUNK)
-        if not chunk and not stream.eof:
-            raise ValueError("compressed data ends early")
-        yield chunk
-
-
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    position = 0
-    while position < len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, position)
-        if kind >> 16:  # up to four bytes share eight with their tag
-            kind, size, start, end = kind & 0xFFFF, kind >> 16, position + 4, position + 8
-        else:
-            start = position + 8
-            end = start + size + (0 if kind == _COMPRESSED else -size % 8)
-        if start + size > min(end, len(data)):
-            raise ValueError("an element reaches past the end")
-        yield kind, data[start : start + size]
-        position = end
-
-
-def _variable(body: memoryview, order: str) -> tuple[str, Any]:
-    parts = _elements(body, order)
-
-    def numbers(kinds: str = "iuf") -> Any:
-        kind, data = next(parts)
-        if _NUMBER_TYPES.get(kind, "?")[0] not in kinds:
-            raise ValueError(f"unexpected data type {kind}")
-        return np.frombuffer(data, order + _NUMBER_TYPES[kind])
-
-    flags = int(numbers("iu")[0])
-    array_class = flags & 0xFF
-    shape = np.zeros(2, dtype=int) if array_class == _OPAQUE else numbers("iu")
-    name = bytes(next(parts)[1]).decode("latin-1")
-    if not _SPARSE <= array_class <= _LAST_NUMERIC:
-        return name, Unreadable(f"it is {_OTHER_CLASSES.get(array_class, 'an object')}")
-    if flags & _COMPLEX_FLAG:
-        return name, Unreadable("it is complex")
-    if array_class == _SPARSE:
-        indices, pointers = numbers(), numbers()
-        values = np.ones(indices.size) if flags & _LOGICAL_FLAG else numbers()
-        return name, sparse_matrix(name, values, indices, pointers, shape)
-    values = numbers()
-    if shape.min() < 0 or values.size != math.prod(map(int, shape)):
-        raise ValueError(f"{name} has {values.size} values for shape {shape.tolist()}")
-    return name, values.reshape(shape, order="F")
+    if is_mat73(content):
+        return read_mat73(content)
+    return read_mat4(content) if is_mat4(content) else read_mat5(content)

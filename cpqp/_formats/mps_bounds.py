@@ -5,7 +5,9 @@ from math import inf
 
 import numpy as np
 
-from cpqp._formats.mps_entries import LineError, number, number_or_none, twice
+from cpqp._formats.entries import twice
+from cpqp._formats.mps_fields import number, number_or_none
+from cpqp._formats.text import LineError
 from cpqp._model import Vector
 
 _WITH_VALUE = {"LO": ("lower",), "UP": ("upper",), "FX": ("lower", "upper")}

@@ -1,13 +1,17 @@
 """What the sections of an MPS or QPS file mean."""
 
+import re
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from cpqp._errors import InvalidProblem
+from cpqp._formats.entries import Entries, twice
 from cpqp._formats.mps_bounds import Bounds, parse_bound
-from cpqp._formats.mps_entries import Entries, LineError, Record, pairs, twice
+from cpqp._formats.mps_fields import Record, pairs
+from cpqp._formats.text import LineError
 from cpqp._model import Matrix, Problem, Vector
 
 _TRIANGULAR = ("QUADOBJ", "QSECTION", "QUADS", "QUADRATIC", "HESSIAN")
@@ -18,6 +22,7 @@ _NOT_CONVEX = {
     "CSECTION": "cone constraints",
     "INDICATORS": "indicator constraints",
 }
+_PULP_MAXIMIZE = re.compile(r"\*\s*SENSE\s*:\s*MAX(IMI[SZ]E)?", re.IGNORECASE)
 SECTIONS = {"NAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "OBJSENSE", "OBJNAME", "QMATRIX"}
 SECTIONS |= {*_TRIANGULAR, *_NOT_CONVEX, "ELEMENTS", "GROUPS"}
 
@@ -27,7 +32,8 @@ class Sections:
 
     def __init__(self) -> None:
         self._name = ""
-        self._maximize = False
+        self._maximize: bool | None = None
+        self._maximize_comment: int | None = None
         self._objective_name: tuple[int, str] | None = None
         self._rows: dict[str, int] = {}
         self._row_kinds: list[str] = []
@@ -69,6 +75,11 @@ class Sections:
                 f"{found!r} is not a section of a convex QP in MPS form "
                 "(data lines must start with a space)",
             )
+
+    def read_opening_comment(self, line: int, text: str) -> None:
+        """PuLP's only record of the sense is a comment."""
+        if _PULP_MAXIMIZE.fullmatch(text.strip()):
+            self._maximize_comment = line
 
     def _read_option(
         self, line: int, keyword: str, values: list[str], records: Iterator[Record]
@@ -213,11 +224,20 @@ class Sections:
             lower=lower,
             upper=upper,
             constant=0.0 if objective is None else 0.0 - rhs[objective],
-            sense="max" if self._maximize else "min",
+            sense=self._sense(notes),
             name=self._name,
             variable_names=columns,
             row_names=[rows[i] for i in kept],
         )
+
+    def _sense(self, notes: list[str]) -> Literal["min", "max"]:
+        line = self._maximize_comment
+        if line and self._maximize is None:
+            notes.append(f"line {line}: maximising, as the comment *SENSE:Maximize says")
+            return "max"
+        if line and not self._maximize:
+            notes.append(f"line {line}: ignored *SENSE:Maximize, since OBJSENSE says MIN")
+        return "max" if self._maximize else "min"
 
     def _row_bounds(
         self, kinds: np.ndarray, rhs: Vector, notes: list[str]

@@ -2,7 +2,6 @@
 
 import io
 import math
-import pickletools
 import warnings
 import zipfile
 from typing import IO, Any
@@ -14,11 +13,10 @@ from numpy.lib import format as npy
 from cpqp._errors import CpqpError, InvalidProblem
 from cpqp._formats.arrays import Unreadable, sparse_matrix
 from cpqp._formats.container import require_within_limit
+from cpqp._formats.pickled import plain_entries
 from cpqp._model import Problem
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
-_PICKLE_BOOKKEEPING = {"BINPUT", "LONG_BINPUT", "MEMOIZE", "FRAME"}
-_PICKLED_NONE_ENDING = ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]
 
 
 def is_npz(content: bytes) -> bool:
@@ -55,22 +53,24 @@ def _array(stream: IO[bytes], size: int) -> Any:
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
-        if shape == () and size < 4096 and _is_pickled_none(stream.read()):
-            return None
-        return Unreadable(
-            "it is a pickled Python object, and unpickling could run code. Save dense arrays, "
-            "or keep sparse ones with scipy.io.savemat or cpqp.write_problem"
-        )
+        return _objects(stream.read(), shape)
     if math.prod(shape) * max(dtype.itemsize, 1) > size:
         raise ValueError(f"an array of shape {shape} has only {size} bytes")
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _is_pickled_none(payload: bytes) -> bool:
-    """Judged from the opcodes' names; nothing is executed."""
-    names = [op.name for op, _, _ in pickletools.genops(payload)]
-    return [name for name in names if name not in _PICKLE_BOOKKEEPING][-6:] == _PICKLED_NONE_ENDING
+def _objects(payload: bytes, shape: tuple[int, ...]) -> Any:
+    is_vector = sum(extent != 1 for extent in shape) <= 1
+    entries = plain_entries(payload) if is_vector else None
+    if entries is None:
+        return Unreadable(
+            "it is a pickled Python object, and unpickling could run code. Save dense arrays, "
+            "or keep sparse ones with scipy.io.savemat or cpqp.write_problem",
+            may_be_matrix=not is_vector or b"scipy.sparse" in payload,
+        )
+    array = np.array(entries, dtype=object).reshape(shape)
+    return None if shape == () and entries == [None] else array
 
 
 def npz_bytes(problem: Problem) -> bytes:

@@ -21,9 +21,10 @@ from cpqp._model.restated import Restated, restatements
 from cpqp._model.rows import clearly_independent, independent_rows, row_norms
 from cpqp._model.standard_form import StandardForm
 from cpqp._model.units import activity_bounds, forget_units
-from cpqp._model.validation import as_bounds, as_matrix, as_vector
+from cpqp._model.validation import INFINITE_BOUND, as_bounds, as_hessian, as_matrix, as_vector
 
 __all__ = [
+    "INFINITE_BOUND",
     "MAX_DENSE_DIMENSION",
     "Dense",
     "Indices",
@@ -37,6 +38,7 @@ __all__ = [
     "Vector",
     "activity_bounds",
     "as_bounds",
+    "as_hessian",
     "as_matrix",
     "as_vector",
     "centring_shift",

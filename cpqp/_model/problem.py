@@ -1,15 +1,17 @@
 """The problem model."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal
 
 import scipy.sparse as sp
 
-from cpqp._errors import InvalidProblem
+from cpqp._errors import InvalidProblem, ProblemWarning
 from cpqp._model import validation as check
 from cpqp._model.arrays import Matrix, Vector, freeze
+from cpqp._model.convexity import tolerated_eigenvalue
 from cpqp._model.standard_form import StandardForm
 
 
@@ -17,11 +19,12 @@ class Problem:
     """Minimise ½xᵀHx + cᵀx + constant over row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
     H and A are NumPy arrays or SciPy sparse matrices and stay that way; leave H out for an LP.
-    `b` is short for equal row bounds. A bound left out is infinite, as is one of magnitude 1e20
-    or more, and a scalar bound holds for every index. With `sense="max"` the same expression is
-    maximised, so H must be negative semidefinite.
+    `b` is short for equal row bounds. A bound left out or None is infinite, as is one of magnitude
+    1e20 or more, and a scalar bound holds for every index. With `sense="max"` the same expression
+    is maximised, so H must be negative semidefinite.
 
-    The arrays are copied, checked and made read-only; `InvalidProblem` names what is wrong.
+    The arrays are copied, checked and made read-only; `InvalidProblem` names what is wrong. An H
+    that is only nearly semidefinite gives a `ProblemWarning`.
     """
 
     def __init__(
@@ -70,14 +73,8 @@ class Problem:
         self._variable_names = check.as_names("variable_names", variable_names, n)
         self._row_names = check.as_names("row_names", row_names, m)
 
-        self.H: Matrix = (
-            sp.csc_array((n, n)) if H is None else check.symmetrized(check.as_matrix("H", H, n))
-        )
-        if not check.is_positive_semidefinite(self.H if sense == "min" else -self.H):
-            wanted = "positive" if sense == "min" else "negative"
-            raise InvalidProblem(
-                f"the problem is not convex: H must be {wanted} semidefinite to {sense}imise"
-            )
+        self.H: Matrix = sp.csc_array((n, n)) if H is None else check.as_hessian("H", H, n)
+        self._check_convexity()
 
         for array in (
             self.H,
@@ -89,6 +86,22 @@ class Problem:
             self.upper,
         ):
             freeze(array)
+
+    def _check_convexity(self) -> None:
+        sign, wanted = (1, "positive") if self.sense == "min" else (-1, "negative")
+        eigenvalue = tolerated_eigenvalue(self.H if sign == 1 else -self.H)
+        if eigenvalue is None:
+            raise InvalidProblem(
+                f"the problem is not convex: H must be {wanted} semidefinite to {self.sense}imise"
+            )
+        if eigenvalue:
+            warnings.warn(
+                f"H has an eigenvalue of {sign * eigenvalue:.2g}, so it is {wanted} semidefinite "
+                "only within the tolerance for rounded data. The answer may be a saddle point "
+                f"and not the {self.sense}imum",
+                ProblemWarning,
+                stacklevel=3,
+            )
 
     @property
     def n(self) -> int:

@@ -5,29 +5,30 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from cpqp._errors import InvalidProblem
-from cpqp._model.arrays import Matrix, Vector, count_nonzeros
+from cpqp._model.arrays import Matrix, Vector
+from cpqp._model.convexity import unit_diagonal_scale
 
 # 1e20, less the rounding that public files show where a converter has shifted their bounds.
 INFINITE_BOUND = 1e20 * (1 - 1e-12)
 
 _SYMMETRY_TOLERANCE = 1e-9
-# Published Hessians are rounded to about six digits, which leaves eigenvalues as low as
-# -1.2e-6 times the largest.
-_CONVEXITY_TOLERANCE = 5e-6
-# Diagonal entries this far below the largest are rounding noise, whatever their sign.
-_NEGLIGIBLE_DIAGONAL = 1e-9
+# A hundred roundings in single precision, relative to the two diagonal entries.
+_SINGLE_SYMMETRY_TOLERANCE = 1e-5
 
 
-def _real(name: str, value: Any) -> Any:
+def _real(name: str, value: Any, missing: float | None = None) -> Any:
+    """`missing` is what None stands for, where it is allowed."""
     try:
         array = value if sp.issparse(value) else np.asarray(value)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"found values of type {array.dtype}")
+        if array.dtype.kind == "O" and (gaps := np.equal(array, np.array(None))).any():
+            if missing is None:
+                raise TypeError("found None, which only stands for a missing bound")
+            array = np.where(gaps, missing, array)
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InvalidProblem(f"{name} must be an array of real numbers: {error}") from None
@@ -49,10 +50,11 @@ def as_vector(name: str, value: Any, size: int | None = None) -> Vector:
 
 
 def as_bounds(lower: tuple[str, Any], upper: tuple[str, Any], size: int) -> tuple[Vector, Vector]:
-    """Lower and upper bounds from (name, value) pairs. None is no bound."""
-    sides = []
+    """Lower and upper bounds from (name, value) pairs. None is no bound, also as an entry."""
+    sides, equalities = [], lower[0] == upper[0]
     for (name, value), absent in ((lower, -np.inf), (upper, np.inf)):
-        side = as_vector(name, absent if value is None else value, size)
+        missing = None if equalities and value is not None else absent
+        side = as_vector(name, _real(name, value, missing), size)
         huge = np.abs(side) >= INFINITE_BOUND
         side[huge] = np.copysign(np.inf, side[huge])
         if (side == -absent).any():
@@ -93,46 +95,28 @@ def as_names(name: str, value: Sequence[str] | None, size: int) -> tuple[str, ..
     return names
 
 
-def symmetrized(H: Matrix) -> Matrix:
-    """H with rounding-level asymmetry averaged out."""
+def as_hessian(name: str, value: Any, size: int) -> Matrix:
+    """A symmetric matrix: asymmetry at the rounding level of `value`'s type is averaged out."""
+    H = as_matrix(name, value, size)
     if H.shape[0] != H.shape[1]:
-        raise InvalidProblem(f"H must be square, but has shape {H.shape}")
-    gap = abs(H - H.T).max()
-    if gap == 0:
+        raise InvalidProblem(f"{name} must be square, but has shape {H.shape}")
+    gaps = abs(H - H.T)
+    if (gap := gaps.max()) == 0:
         return H
-    if gap <= _SYMMETRY_TOLERANCE * abs(H).max():
+    stored = (value if sp.issparse(value) else np.asarray(value)).dtype
+    single = stored.kind == "f" and stored.itemsize < 8
+    if gap <= _SYMMETRY_TOLERANCE * abs(H).max() or (single and _is_single_rounding(gaps, H)):
         mean = H / 2 + H.T / 2
         return sp.csc_array(mean) if sp.issparse(H) else mean
     if sp.triu(H, 1).nnz == 0 or sp.tril(H, -1).nnz == 0:
         raise InvalidProblem(
-            "H is not symmetric: it holds one triangle only. Give the whole matrix, "
-            "for example H + H.T - diag(H)"
+            f"{name} is not symmetric: it holds one triangle only. Give the whole matrix, "
+            f"for example {name} + {name}.T - diag({name})"
         )
-    raise InvalidProblem(f"H is not symmetric: an entry differs from its mirror by {gap:.3g}")
+    raise InvalidProblem(f"{name} is not symmetric: an entry differs from its mirror by {gap:.3g}")
 
 
-def is_positive_semidefinite(H: Matrix) -> bool:
-    """Up to rounding, judged at unit diagonal so that a large block cannot hide a small one."""
-    if count_nonzeros(H) == 0:
-        return True
-    diagonal = H.diagonal()
-    if diagonal.max() <= 0:
-        return False
-    floor = max(_NEGLIGIBLE_DIAGONAL * diagonal.max(), np.finfo(float).tiny)
-    scale = 1 / np.sqrt(np.maximum(diagonal, floor))
+def _is_single_rounding(gaps: Matrix, H: Matrix) -> bool:
+    scale = unit_diagonal_scale(abs(H.diagonal()))
     with np.errstate(over="ignore"):
-        scaled = H * scale[:, None] * scale
-    if abs(scaled).max() > 2:
-        return False
-    sums = abs(scaled).sum(axis=0)
-    if (2 * scaled.diagonal() >= sums).all():
-        return True
-    shift = _CONVEXITY_TOLERANCE * sums.max()
-    if not sp.issparse(H):
-        scaled[np.diag_indices_from(scaled)] += shift
-        return bool(lapack.dpotrf(scaled, overwrite_a=True)[1] == 0)
-    try:
-        pivots = qdldl.Solver(sp.csc_matrix(scaled + shift * sp.eye_array(H.shape[0]))).factors()[1]
-    except (RuntimeError, ValueError):  # a zero pivot
-        return False
-    return bool((pivots > 0).all())
+        return bool((gaps * scale[:, None] * scale).max() <= _SINGLE_SYMMETRY_TOLERANCE)

@@ -6,11 +6,12 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 from cpqp._errors import InvalidProblem, UsageError
-from cpqp._formats import problem_stem, read_bytes
+from cpqp._formats import PROBLEM_FILES, problem_stem, read_bytes
 from cpqp._identity import file_key
 from cpqp.suites._base import Suite
 from cpqp.suites._from_file import FromFile
@@ -25,11 +26,20 @@ class Files(Suite):
 
     path: str | list[str]
 
-    def _candidates(self) -> Iterator[FromFile]:
+    def _search(self) -> list["_Found"]:
         places = [self.path] if isinstance(self.path, str) else self.path
         if not places or "" in places:
             raise UsageError("suite.path is empty: give a file, a folder or a glob")
-        roots, lists = zip(*map(_find, places), strict=True)
+        return list(map(_find, places))
+
+    def _skipped(self) -> list[str]:
+        """The files in its folders that are not named like problem files."""
+        roots, lists, others = zip(*self._search(), strict=True)
+        root, skipped = os.path.commonpath(roots), set(chain(*others)) - set(chain(*lists))
+        return sorted(path.relative_to(root).as_posix() for path in skipped)
+
+    def _candidates(self) -> Iterator[FromFile]:
+        roots, lists, _ = zip(*self._search(), strict=True)
         root = os.path.commonpath(roots)
         distinct: dict[Path, Path] = {}  # a link to a file is that file
         for path in (path for found in lists for path in sorted(found)):
@@ -49,30 +59,40 @@ class Files(Suite):
             yield FromFile(name, path, checksum or "unreadable", key, below=below.as_posix())
 
 
-def _find(place: str) -> tuple[Path, list[Path]]:
-    """The folder that names are relative to, and the files."""
+class _Found(NamedTuple):
+    root: Path  # the folder that names are relative to
+    files: list[Path]
+    skipped: list[Path]
+
+
+def _find(place: str) -> _Found:
     path = Path(os.path.normpath(Path(place).expanduser().absolute()))
+    named: list[Path] = []
+    below: list[Path] = []
     if path.is_dir():
-        root, found = path, _below(path)
+        root, below = path, _below(path)
     elif path.exists():
-        root, found = path.parent, [path]
+        root, named = path.parent, [path]
     else:
         parts = Path(place).expanduser().parts
         plain = Path(*takewhile(lambda part: not glob.has_magic(part), parts))
-        root, found = Path(os.path.normpath(plain.absolute())), []
+        root = Path(os.path.normpath(plain.absolute()))
         if len(plain.parts) == len(parts):
             raise UsageError(f"suite.path: {place} does not exist")
         pattern = str(Path(*parts[len(plain.parts) :]))
         for match in glob.glob(pattern, root_dir=root, recursive=True):  # noqa: PTH207
-            found += _below(root / match) if (root / match).is_dir() else [root / match]
-        if pattern.endswith("*"):  # as for a folder: notes and scripts are not problems
-            found = [file for file in found if problem_stem(file.name)] or found
+            if (root / match).is_dir():
+                below += _below(root / match)
+            else:
+                named.append(root / match)
+        if pattern.endswith("*") and any(problem_stem(file.name) for file in named + below):
+            named, below = [], named + below  # as for a folder: notes and scripts are not problems
+    found = named + [file for file in below if problem_stem(file.name)]
+    skipped = [file for file in below if not problem_stem(file.name)]
     if not found:
-        raise UsageError(
-            f"suite.path: {place} has no problem files (.mps, .qps, .sif, .mat or .npz, "
-            "plain or with .gz or .bz2)"
-        )
-    return root, found
+        others = f", only {len(skipped):,} of other kinds" * bool(skipped)
+        raise UsageError(f"suite.path: {place} has no problem files ({PROBLEM_FILES}){others}")
+    return _Found(root, found, skipped)
 
 
 def _below(folder: Path) -> list[Path]:
@@ -83,7 +103,7 @@ def _below(folder: Path) -> list[Path]:
             continue
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        found += [Path(parent, name) for name in names if problem_stem(name) and name[0] != "."]
+        found += [Path(parent, name) for name in names if name[0] != "."]
     return found
 
 

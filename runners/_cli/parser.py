@@ -66,7 +66,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("-m", "--multirun", action="store_true", help="accepted; sweeps do not need it")
 
     add = command("solve", "solve one problem file in this process", False)
-    add("file", metavar="FILE", help="MPS, QPS, MAT or NPZ")
+    add("file", metavar="FILE", help="MPS, QPS, LP, MAT or NPZ")
     overrides(add)
     add("--json", action="store_true", help="print the whole solution as JSON")
 

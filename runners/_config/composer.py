@@ -19,6 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import ROLES
 
+from .source import config_files, search_path_entry
+
 CONFIG_GROUPS = (*ROLES, "runner", "tracking", "experiment")
 _PACKAGED = Path(str(files("cpqp.conf")))
 _Composed = dict[tuple[str, ...], tuple[dict[str, Any], dict[str, str]]]
@@ -39,7 +41,7 @@ class Composer:
         for folder in self._folders:
             if not folder.is_dir():
                 raise UsageError(f"--config-dir: {folder} is not a folder")
-            path.append("main", f"file://{folder}")
+            path.append("main", search_path_entry(folder))
         path.append("schema", "structured://")
         Plugins.instance()  # registers the config sources
         self._loader = ConfigLoaderImpl(path)
@@ -49,7 +51,8 @@ class Composer:
     def options(self, group: str) -> list[str]:
         if group not in CONFIG_GROUPS:
             raise UsageError(f"glob() sweeps a config group, and {group} is not one")
-        found = [(f / group, path) for f in self._folders for path in (f / group).rglob("*.yaml")]
+        tops = [folder / group for folder in self._folders]
+        found = [(top, path) for top in tops for path in config_files(top.rglob("*"))]
         return sorted({path.relative_to(top).with_suffix("").as_posix() for top, path in found})
 
     def base(self) -> tuple[dict[str, Any], dict[str, str]]:
@@ -75,8 +78,6 @@ class Composer:
     def _choice(self, group: str, option: Any) -> str:
         options = self.options(group)
         if str(option) not in options:
-            if any((folder / group / f"{option}.yml").exists() for folder in self._folders):
-                raise UsageError(f"Hydra reads only .yaml files: rename {group}/{option}.yml")
             raise UsageError(
                 f"there is no {group} named '{option}'. {suggest(str(option), options)}"
             )
@@ -101,10 +102,9 @@ class Composer:
                 ValueError,
                 AssertionError,
             ) as error:
-                cause = error.__cause__ if isinstance(error.__cause__, yaml.YAMLError) else error
+                explained = isinstance(error.__cause__, yaml.YAMLError | UsageError)
+                cause = error.__cause__ if explained else error
                 text = str(cause).partition("\nConfig search path")[0].strip()
-                if isinstance(error, UnicodeError):
-                    text = "a file is not in UTF-8; save it in that encoding"
                 raise UsageError(
                     f"cannot load the config for {' '.join(choices)}: {text}"
                 ) from None

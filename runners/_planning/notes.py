@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
+from cpqp._formats import PROBLEM_FILES
 from cpqp._identity import (
     Component,
     Group,
@@ -49,6 +50,13 @@ class Notes:
                 self._suffixed[name] = None
             else:
                 self._known_as[f"{wanted} as {name}"] = None
+
+    def files_skipped(self, names: list[str]) -> None:
+        if names:
+            self.add(
+                f"suite.path: skipped {counted(len(names), 'file')} ({_some(names)}) without a "
+                f"problem file's extension ({PROBLEM_FILES}). Name a file to have it read"
+            )
 
     def counted_twice(self, name: str, twin: str) -> None:
         self._twice[f"{name} also as {twin}"] = None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cpqp._errors import UsageError
 from cpqp._identity import Component, GeneratedProblems, ProblemIndex, file_problem, keyed_problem
-from cpqp.suites import Description, FromFile, InMemory
+from cpqp.suites import Description, Files, FromFile, InMemory
 
 from .._config.components import build
 from .notes import Notes
@@ -18,7 +18,10 @@ def identified(
     taken: set[str] = set()
     twins: dict[str, str] = {}
     names: dict[str, str] = {}
-    for description in build(suite)._selected():
+    built = build(suite)
+    if isinstance(built, Files):
+        notes.files_skipped(built._skipped())
+    for description in built._selected():
         key = description.key
         if isinstance(description, FromFile) and description.below:
             path, checksum = str(description.path), description.sha256

@@ -1,44 +1,13 @@
-"""Numbers and matrix entries of an MPS file, each remembering its line."""
+"""The matrix entries of a text file, each remembering its line."""
 
-import math
 from array import array
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from cpqp._errors import InvalidProblem
+from cpqp._formats.text import LineError
 from cpqp._model import Matrix
-
-Record = tuple[int, list[str]]
-
-
-class LineError(InvalidProblem):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
-        self.line = line
-
-
-def number_or_none(text: str) -> float | None:
-    try:
-        value = float(text.lower().replace("d", "e"))
-    except ValueError:
-        return None
-    return None if "_" in text or math.isnan(value) else value
-
-
-def number(line: int, text: str) -> float:
-    if (value := number_or_none(text)) is None:
-        raise LineError(line, f"{text[:40]!r} is not a number")
-    return value
-
-
-def pairs(line: int, fields: list[str]) -> list[tuple[str, float]]:
-    """One or two pairs of a name and a value."""
-    if len(fields) not in (2, 4):
-        found = " ".join(fields)[:80]
-        raise LineError(line, f"expected one or two pairs of a name and a value, found {found!r}")
-    return [(fields[k], number(line, fields[k + 1])) for k in range(0, len(fields), 2)]
 
 
 class Entries:
@@ -52,14 +21,19 @@ class Entries:
         self.lines.append(line)
         self.values.append(value)
 
-    def matrix(self, shape: tuple[int, int], describe: Callable[[int, int], str]) -> Matrix:
-        """Refuses an entry given twice, since readers disagree on its meaning."""
+    def summed(self, shape: tuple[int, int], describe: Callable[[int, int], str]) -> Matrix:
+        """An entry given twice is the sum."""
         rows, columns, values = np.array(self.rows), np.array(self.columns), np.array(self.values)
         for k in np.flatnonzero(~np.isfinite(values))[:1]:
             entry = describe(rows[k], columns[k])
             raise LineError(self.lines[k], f"{entry} is {values[k]}, not a finite number")
-        matrix = sp.csc_array((values, (rows, columns)), shape=shape)
-        if matrix.nnz < values.size:
+        return sp.csc_array((values, (rows, columns)), shape=shape)
+
+    def matrix(self, shape: tuple[int, int], describe: Callable[[int, int], str]) -> Matrix:
+        """Refuses an entry given twice, since readers of MPS disagree on its meaning."""
+        matrix = self.summed(shape, describe)
+        if matrix.nnz < len(self.values):
+            rows, columns = np.array(self.rows), np.array(self.columns)
             keys = columns.astype(np.int64) * shape[0] + rows
             order = np.argsort(keys, kind="stable")
             second = order[1:][np.diff(keys[order]) == 0].min()

@@ -1,0 +1,120 @@
+"""LP text as a stream of tokens.
+
+CPLEX's grammar lets operators touch names, as in `2x+y`. Gurobi, HiGHS and PuLP put spaces around
+every operator, and write names as they are given, so in their files `2x+y` is a name.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+Token = tuple[str, str, int]
+"""A kind, a text and a line. A section's text is its key in `_KEYWORDS`."""
+
+_KEYWORDS = {
+    "min": r"min(imi[sz]e|imum)?",
+    "max": r"max(imi[sz]e|imum)?",
+    "constraints": r"subject\s+to|such\s+that|st\.?|s\.t\.?",
+    "lazy": r"lazy\s+constraints(\s+[0-9]\s*$)?",
+    "cuts": r"user\s+cuts",
+    "bounds": r"bounds?",
+    "general_constraints": r"general\s+constr(aint)?s?|gencons|g\.c\.",
+    "integer": r"gen(erals?)?|int(egers?)?",
+    "binary": r"bin(ary|aries)?",
+    "semicontinuous": r"semi(s|-continuous)?",
+    "sos": r"sos[12]?",
+    "piecewise": r"pwl(obj)?",
+    "scenario": r"scenario",
+    "end": r"end",
+}
+_HEADER = re.compile(
+    rf"(\s*+)(?:{'|'.join(f'(?P<{key}>{words})' for key, words in _KEYWORDS.items())})(?!\S)",
+    re.IGNORECASE,
+)
+_AFTER_A_NAME = re.compile(r"[:<>=*^]|free$", re.IGNORECASE)
+
+_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+INFINITY = re.compile(r"(?ai:inf(?:inity)?+)")
+# Typeset operators are no letters, so that a pasted `−x` is an error and not a new variable.
+_LETTER = r"[^\s\x00-\x1f+\-*^/<>=:\[\]\\−–—≤≥×·²]"
+_INDEX = r"\[(?:[^\s\[\]]|\[[^\s\[\]]*+\])*+\]"
+# Nor is `1,5` one times `,5`.
+_NAME = rf"(?![0-9.,])(?!(?<=[0-9.])[\W_]){_LETTER}++(?:{_INDEX}{_LETTER}*+)*+"
+_TOKENS = rf"""
+    (?P<implies> <?-> ) | (?P<sign> [+-] )
+  | (?P<number> {_NUMBER} | (?<=[+-]) {INFINITY.pattern} (?!{_LETTER}) )
+  | (?P<name> {_NAME} ) (?P<label> \s*+: )?
+  | (?P<comparison> <=? | >=? | =[<>=]? ) | (?P<symbol> \S )"""
+_NO_NAME = rf"[+-]?{_NUMBER} | [+-]{INFINITY.pattern} | [-+*^/\[\]] | \^2 | \]/2 | [<>=]++ | <?->"
+_COMMENT = r"\\\*[^\\]*\*\\|\\[^\n]*+"
+_SPACING_WRITERS = re.compile(
+    r"""(\\.*+\n)?\\[ ](LP[ ]format[ ]-[ ]for[ ]model[ ]browsing|File[ ]written[ ]by[ ]HiGHS)
+      | \\\*[ ]\S*+[ ]\*\\\n(Minimize|Maximize)\n\S+:\s  # PuLP""",
+    re.VERBOSE,
+)
+
+
+class Dialect(NamedTuple):
+    spaced: bool
+    comment: re.Pattern[str]
+    token: re.Pattern[str]
+
+
+_STANDARD = Dialect(
+    False, re.compile(_COMMENT), re.compile(rf"^\s*+(?P<tag> [^\s:]++: ) | {_TOKENS}", re.VERBOSE)
+)
+_SPACED = Dialect(
+    True,
+    re.compile(rf"(?<!\S)(?:{_COMMENT})"),
+    re.compile(
+        rf"""(?<!\S) (?! (?:{_NO_NAME}) (?!\S) ) (?P<word> \S++ ) (?P<tag> (?<=:) | \s++:(?!\S) )?
+           | {_TOKENS}""",
+        re.VERBOSE,
+    ),
+)
+_KINDS = {"word": "name", "tag": "label"}
+_PLAIN_NAME = re.compile(_NAME)
+
+
+def dialects(text: str) -> tuple[Dialect, ...]:
+    """Those to try. A file that its first lines give to a spacing writer may have been edited."""
+    return (_SPACED, _STANDARD) if _SPACING_WRITERS.match(text) else (_STANDARD,)
+
+
+def starts_objective(word: str) -> bool:
+    header = _HEADER.match(re.split(r"[:\\]", word)[0])
+    return header is not None and header.lastgroup in ("min", "max")
+
+
+def names_within(name: str) -> list[str] | None:
+    """The variables that the standard grammar would see in a name; None if just the name."""
+    if _PLAIN_NAME.fullmatch(name):
+        return None
+    found = _STANDARD.token.finditer(name.partition("\\")[0])
+    return [match[0] for match in found if match.lastgroup == "name"]
+
+
+def tokens(text: str, dialect: Dialect) -> Iterator[Token]:
+    """Ends with a token of the kind `eof`."""
+    text = dialect.comment.sub(lambda comment: "\n" * comment[0].count("\n") or " ", text)
+    seen: set[str] = set()
+    margin, number, find = 0, 0, dialect.token.finditer
+    for number, line in enumerate(text.rstrip().split("\n"), 1):
+        if header := _HEADER.match(line):
+            section, rest = str(header.lastgroup), line[header.end() :].strip()
+            margin = margin if seen else len(header[1])
+            indented = len(header[1]) > margin
+            # Keywords are legal names, as in `st free` and `bin - x >= 0`.
+            is_name = (
+                (indented and dialect.spaced)
+                or _AFTER_A_NAME.match(rest)
+                or (rest.startswith(("+", "-")) and (indented or section in seen))
+            )
+            if not (seen and is_name):
+                seen.add(section)
+                yield "section", section, number
+                line = rest
+        for match in find(line):
+            kind = str(match.lastgroup)
+            yield _KINDS.get(kind, kind), match[0], number
+    yield "eof", "", number

@@ -1,0 +1,29 @@
+"""The fields of a line in an MPS file."""
+
+import math
+
+from cpqp._formats.text import LineError
+
+Record = tuple[int, list[str]]
+
+
+def number_or_none(text: str) -> float | None:
+    try:
+        value = float(text.lower().replace("d", "e"))
+    except ValueError:
+        return None
+    return None if "_" in text or math.isnan(value) else value
+
+
+def number(line: int, text: str) -> float:
+    if (value := number_or_none(text)) is None:
+        raise LineError(line, f"{text[:40]!r} is not a number")
+    return value
+
+
+def pairs(line: int, fields: list[str]) -> list[tuple[str, float]]:
+    """One or two pairs of a name and a value."""
+    if len(fields) not in (2, 4):
+        found = " ".join(fields)[:80]
+        raise LineError(line, f"expected one or two pairs of a name and a value, found {found!r}")
+    return [(fields[k], number(line, fields[k + 1])) for k in range(0, len(fields), 2)]

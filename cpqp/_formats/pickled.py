@@ -1,0 +1,80 @@
+"""None, or a vector of numbers and None, made out from the opcodes of a pickled NumPy array.
+
+Nothing is imported or called: a call that the pickle asks for is only written down.
+"""
+
+import pickletools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_LITERALS = {"BININT", "BININT1", "BININT2", "LONG1", "BINFLOAT", "NONE", "GLOBAL"}
+_LITERALS |= {"BINUNICODE", "SHORT_BINUNICODE", "SHORT_BINBYTES"}
+_TUPLES = {"EMPTY_TUPLE": 0, "TUPLE1": 1, "TUPLE2": 2, "TUPLE3": 3}
+_SCALARS = ("numpy.core.multiarray scalar", "numpy._core.multiarray scalar")
+_SCALAR_TYPES = ("f8", "f4", "i8", "i4")
+
+
+@dataclass
+class _Call:
+    function: Any
+    arguments: Any
+    state: Any = None
+
+
+def plain_entries(payload: bytes) -> list[float | None] | None:
+    """The array's entries, or None if one of them is anything else."""
+    try:
+        return [_entry(item) for item in _outline(payload).state[-1]]
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        return None
+
+
+def _outline(payload: bytes) -> _Call:
+    stack: list[Any] = []
+    marks: list[int] = []
+    memo: dict[Any, Any] = {}
+
+    def take(count: int) -> list[Any]:
+        return [stack.pop() for _ in range(count)][::-1]
+
+    for opcode, argument, _ in pickletools.genops(payload):
+        name = opcode.name
+        if name in _LITERALS:
+            stack.append(argument)
+        elif name in ("NEWTRUE", "NEWFALSE"):
+            stack.append(name == "NEWTRUE")
+        elif name == "EMPTY_LIST":
+            stack.append([])
+        elif name == "MARK":
+            marks.append(len(stack))
+        elif name in _TUPLES or name == "TUPLE":
+            stack.append(take(_TUPLES[name] if name in _TUPLES else len(stack) - marks.pop()))
+        elif name in ("APPEND", "APPENDS"):
+            items = take(1 if name == "APPEND" else len(stack) - marks.pop())
+            stack[-1].extend(items)
+        elif name in ("MEMOIZE", "BINPUT", "LONG_BINPUT"):
+            memo[len(memo) if argument is None else argument] = stack[-1]
+        elif name in ("BINGET", "LONG_BINGET"):
+            stack.append(memo[argument])
+        elif name == "STACK_GLOBAL":
+            stack.append(" ".join(take(2)))
+        elif name == "REDUCE":
+            stack.append(_Call(*take(2)))
+        elif name == "BUILD":
+            state = stack.pop()
+            stack[-1].state = state
+        elif name not in ("PROTO", "FRAME", "STOP"):
+            raise ValueError(name)
+    return stack.pop()
+
+
+def _entry(item: Any) -> float | None:
+    if item is None or isinstance(item, int | float):
+        return None if item is None else float(item)
+    (dtype, data), function = item.arguments, item.function
+    code, order = dtype.arguments[0], dtype.state[1]
+    if function not in _SCALARS or code not in _SCALAR_TYPES or order not in ("<", ">"):
+        raise ValueError("not a NumPy number")
+    return float(np.frombuffer(data, order + code).item())

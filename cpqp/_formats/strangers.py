@@ -1,0 +1,56 @@
+"""The variables of a MAT or NPZ file that its convention has no use for."""
+
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._errors import InvalidProblem
+from cpqp._formats.arrays import TEXT, Unreadable
+
+_HARMLESS = {"", "m", "n", "name"}
+_INTEGERS = re.compile(r"intcon|integrality|vtype|ctype|vartype", re.IGNORECASE)
+_CONSTRAINING = re.compile(
+    r"""[acg]_?(in|ineq|eq|ub|lb|le|ge|[0-9]+) | constraints? | bounds | b[lu][xc]?
+      | (x|var|col|row)?_?(l|u|lb|ub|lo|up|low|upp|lower|upper|min|max)_?(bounds?|bnd|x)?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_POINT = re.compile(r"^[xyzsw]($|[\d_])|^x|sol|opt|start|init|guess|lam|dual|primal", re.IGNORECASE)
+
+
+def dismiss(strangers: dict[str, Any], n: int, keys: str, notes: list[str]) -> None:
+    """Refuses those that may be part of a problem in `n` variables, and warns of the others."""
+    strangers = {key: strangers[key] for key in sorted(strangers) if key.lower() not in _HARMLESS}
+    given = {key: value for key, value in strangers.items() if 0 not in _shape(value)}
+    for key in filter(_INTEGERS.fullmatch, given):
+        raise InvalidProblem(
+            f"{key} can declare integer variables: not a convex QP. If it declares none, remove it"
+        )
+    has_scalar = any(_shape(value) in ((1,), (1, 1), ()) for value in given.values())
+    for key, value in given.items():
+        is_text = value is TEXT or (isinstance(value, np.ndarray) and value.dtype.kind in "SU")
+        # A lone row is as likely a solution, unless a right-hand side comes with it.
+        is_row = n > 1 and _shape(value) == (1, n) and has_scalar and not _POINT.search(key)
+        if not is_text and (is_row or _CONSTRAINING.fullmatch(key) or _has_matrix(value, n)):
+            raise InvalidProblem(
+                f"{key} could hold constraints, but is none of {keys}. Rename or remove it"
+            )
+    if strangers:
+        notes.append(f"ignored the variables {', '.join(list(strangers)[:30])}")
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    """-1 stands for a size that is not known."""
+    if value is None:
+        return (0,)
+    return (-1,) if isinstance(value, dict | Unreadable) else value.shape
+
+
+def _has_matrix(value: Any, n: int) -> bool:
+    if isinstance(value, dict):
+        return any(_has_matrix(field, n) for field in value.values())
+    if isinstance(value, Unreadable):
+        return value.may_be_matrix
+    shape = _shape(value)
+    return len(shape) == 2 and n in shape and min(shape) > (0 if sp.issparse(value) else 1)

@@ -1,0 +1,70 @@
+"""What the readers of text share: encodings, and errors that name a line."""
+
+import codecs
+import io
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from cpqp._errors import InvalidProblem
+
+_Way = TypeVar("_Way")
+_Result = TypeVar("_Result")
+_HEAD = 4096
+
+
+class LineError(InvalidProblem):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+        self.line = line
+
+
+def unicode_encoding(content: bytes) -> str:
+    """UTF-8, unless a byte-order mark or a pattern of zeros says otherwise."""
+    head = content[:_HEAD]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if head[high::2].count(0) > len(head) / 3 and 0 not in head[low::2]:
+            return encoding
+    return "utf-8-sig"
+
+
+def problem_encoding(content: bytes) -> str:
+    """Any code page is read as Latin-1, which can change the look of a name but no number."""
+    encoding = unicode_encoding(content)
+    if encoding != "utf-8-sig":
+        return encoding
+    if 0 in content[:_HEAD]:
+        raise InvalidProblem("this is neither MPS nor LP text, nor an NPZ or MAT file")
+    try:
+        if not content.isascii():
+            content.decode("utf-8")
+    except UnicodeDecodeError:
+        return encoding if content.startswith(codecs.BOM_UTF8) else "latin-1"
+    return encoding
+
+
+def text_stream(content: bytes, encoding: str) -> io.TextIOWrapper:
+    """Every kind of line ending becomes a newline."""
+    return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
+
+
+def first_word(content: bytes, encoding: str) -> str:
+    stream = text_stream(content, encoding)
+    while line := stream.readline(_HEAD):
+        if words := line.split():
+            return words[0]
+    raise InvalidProblem("the file is empty")
+
+
+def first_reading(read: Callable[[_Way], _Result], ways: Iterable[_Way]) -> _Result:
+    """The result of the first way that works, or the error of the one that got furthest."""
+    failures = []
+    for way in ways:
+        try:
+            return read(way)
+        except LineError as error:
+            failures.append(error)
+    raise max(failures, key=lambda failure: failure.line)

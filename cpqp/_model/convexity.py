@@ -1,0 +1,91 @@
+"""Whether a symmetric matrix is positive semidefinite, and if not quite, by how much."""
+
+from math import sqrt
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from cpqp._model.arrays import Matrix, Vector, count_nonzeros
+
+# Both are relative to the largest column sum at unit diagonal. Published Hessians are rounded to
+# about six digits, which leaves eigenvalues as low as -1.2e-6 times the largest. Single precision
+# leaves less.
+_TOLERANCE = 5e-6
+_DOUBLE_ROUNDING = 1e-13
+# Diagonal entries this far below the largest are not scaled up any further.
+_NEGLIGIBLE_DIAGONAL = 1e-9
+# And these are rounding noise, whatever their sign.
+_DIAGONAL_NOISE = 1e-14
+_EIGENVALUE_ACCURACY = 0.004
+
+
+def unit_diagonal_scale(diagonal: Vector) -> Vector:
+    floor = max(_NEGLIGIBLE_DIAGONAL * diagonal.max(), np.finfo(float).tiny)
+    return 1 / np.sqrt(np.maximum(diagonal, floor))
+
+
+def tolerated_eigenvalue(H: Matrix) -> float | None:
+    """The lowest eigenvalue: 0 if it is no lower than rounding, None if beyond the tolerance.
+
+    H is judged at unit diagonal, so that a large block cannot hide a small one. A semidefinite H
+    costs one factorisation at most.
+    """
+    if count_nonzeros(H) == 0:
+        return 0.0
+    diagonal = H.diagonal()
+    if diagonal.max() <= 0:
+        return None
+    scale = unit_diagonal_scale(diagonal)
+    with np.errstate(over="ignore"):
+        scaled = H * scale[:, None] * scale
+    if abs(scaled).max() > 2:
+        return None
+    sums = abs(scaled).sum(axis=0)
+    if (2 * scaled.diagonal() >= sums).all():
+        return 0.0
+    rounding, tolerance = _DOUBLE_ROUNDING * sums.max(), _TOLERANCE * sums.max()
+    noise = abs(diagonal) <= _DIAGONAL_NOISE * diagonal.max()
+    shifted = _Shifted(scaled)
+    if shifted.is_definite(np.where(noise, tolerance, rounding)):
+        return 0.0
+    if not shifted.is_definite(tolerance):
+        return None
+
+    # H + shift * I is definite at `high` and not at `low`. Bisection takes at most 14 steps,
+    # where an iterative eigensolver can stall among the many eigenvalues near zero.
+    low, high = rounding / scale.max() ** 2, tolerance / scale.min() ** 2
+    while high > low * (1 + _EIGENVALUE_ACCURACY) and low < (middle := sqrt(low) * sqrt(high)):
+        low, high = (low, middle) if shifted.is_definite(middle * scale**2) else (middle, high)
+    return -(low + high) / 2
+
+
+class _Shifted:
+    """One matrix, factorised with several additions to its diagonal."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._diagonal = matrix.diagonal()
+        self._solver: qdldl.Solver | None = None
+        self._matrix = matrix
+        if sp.issparse(matrix):
+            self._matrix = sp.csc_matrix(sp.triu(matrix, 1) + sp.eye_array(matrix.shape[0]))
+            self._matrix.sort_indices()
+
+    def is_definite(self, shift: Vector | float) -> bool:
+        matrix, diagonal = self._matrix, self._diagonal + shift
+        if diagonal.min() <= 0:
+            return False
+        if not sp.issparse(matrix):
+            matrix = np.array(matrix.T, order="F")
+            np.fill_diagonal(matrix, diagonal)
+            return bool(lapack.dpotrf(matrix, overwrite_a=True, clean=False)[1] == 0)
+        matrix.data[matrix.indptr[1:] - 1] = diagonal
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(matrix, upper=True)
+            else:
+                self._solver.update(matrix, upper=True)
+        except (RuntimeError, ValueError):  # a zero pivot, which `update` leaves among the pivots
+            return False
+        return bool((self._solver.factors()[1] > 0).all())
