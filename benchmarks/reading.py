@@ -1,10 +1,11 @@
-"""Reading large MPS files, beside HiGHS. Each read is a process of its own."""
+"""Reading large MPS and LP files, beside HiGHS. Each read is a process of its own."""
 
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import highspy
 import numpy as np
 from common import check, finish
 
@@ -38,6 +39,14 @@ def write(path, megabytes, pairs):
         file.write("ENDATA\n")
 
 
+def as_lp(path):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    highs.writeModel(str(path.with_suffix(".lp")))
+    return path.with_suffix(".lp")
+
+
 def measure(reader, path):
     command = [sys.executable, "-P", "-c", SCRIPT.format(*READERS[reader]), path]
     return min(tuple(map(float, subprocess.check_output(command).split())) for _ in range(3))
@@ -63,4 +72,10 @@ if __name__ == "__main__":
             for index, what in enumerate(("time", "memory")):
                 ours, theirs = (found[r, 50][index] / found[r, 5][index] for r in READERS)
                 check(f"{what} for ten times the size (HiGHS: {theirs:.1f})", ours, at_most=13)
+        times = []
+        for megabytes in (5, 50):
+            write(path, megabytes, 1)
+            times.append(measure("cpqp", as_lp(path))[0])
+            print(f"the {megabytes} MB model in LP format, cpqp: {times[-1]:.2f} s")
+        check("time for ten times the size in LP format", times[1] / times[0], at_most=13)
     finish()

@@ -9,7 +9,7 @@ from math import inf, isfinite
 
 from cpqp._formats.entries import Entries
 from cpqp._formats.lp_model import Model, Sides
-from cpqp._formats.lp_tokens import INFINITY, Token, dialects, starts_objective, tokens
+from cpqp._formats.lp_tokens import INFINITY, Token, dialects, section_of, starts_objective, tokens
 from cpqp._formats.text import LineError, first_reading
 from cpqp._model import Problem
 
@@ -54,10 +54,10 @@ class _Parser:
 
     def read(self) -> Model:
         self._objective()
-        if self._at("section", "constraints"):
+        if self._at_section("constraints"):
             self._take()
             self._constraints()
-        while not self._at("section", "end"):
+        while not self._at_section("end"):
             self._section()
         self._take()
         if self._kind != "eof":
@@ -69,8 +69,11 @@ class _Parser:
         self._kind, self._text, self._line = self._next()
         return text
 
-    def _at(self, kind: str, *texts: str) -> bool:
-        return self._kind == kind and self._text in texts
+    def _at_symbol(self, *symbols: str) -> bool:
+        return self._kind == "symbol" and self._text in symbols
+
+    def _at_section(self, *sections: str) -> bool:
+        return self._kind == "section" and section_of(self._text) in sections
 
     def _expect(self, kind: str, wanted: str) -> str:
         if self._kind != kind:
@@ -82,12 +85,11 @@ class _Parser:
             return LineError(self._line, "the file ends without End, so it is truncated")
         if self._kind == "implies":
             return LineError(self._line, "this is an indicator constraint: not a convex QP")
-        found = "a section's keyword" if self._kind == "section" else repr(self._text[:40])
-        return LineError(self._line, f"expected {wanted}, but found {found}")
+        return LineError(self._line, f"expected {wanted}, but found {self._text[:40]!r}")
 
     def _section(self) -> None:
         line = self._line
-        section = self._expect("section", "a section")
+        section = section_of(self._expect("section", "a section"))
         if section in ("lazy", "cuts"):
             if section == "cuts" and self._kind not in _BETWEEN_SECTIONS:
                 self._model.note("cuts", line, "the user cuts are read as ordinary constraints")
@@ -98,7 +100,7 @@ class _Parser:
         elif section in _NOT_CONVEX:
             # A variable named like a keyword may be all that the section lists.
             listed = self._kind == "section" and self._text in self._model.columns
-            if self._kind not in _BETWEEN_SECTIONS or (listed and self._text != "end"):
+            if self._kind not in _BETWEEN_SECTIONS or (listed and not self._at_section("end")):
                 raise LineError(line, f"this section holds {_NOT_CONVEX[section]}: not a convex QP")
         elif section == "constraints":
             raise LineError(line, "Subject To must come once, straight after the objective")
@@ -112,9 +114,9 @@ class _Parser:
             raise LineError(
                 line, f"{self._text!r} opens lp_solve's LP format, which is not read; write MPS"
             )
-        if not self._at("section", "min", "max"):
+        if not self._at_section("min", "max"):
             raise self._unexpected("Minimize or Maximize, with which an LP file starts")
-        model.sense = "max" if self._take() == "max" else "min"
+        model.sense = "max" if section_of(self._take()) == "max" else "min"
         if self._text.lower() in ("multi", "multi-objectives") and self._line == line:
             raise LineError(line, "the file has multi-objectives; give one objective")
         if self._kind == "label":
@@ -122,7 +124,7 @@ class _Parser:
         model.constant = sum(self._expression(model.costs, 0), 0.0)
         if not isfinite(model.constant):
             raise LineError(line, f"the objective's constant is {model.constant}")
-        if self._at("symbol", "^", "*"):
+        if self._at_symbol("^", "*"):
             raise LineError(
                 self._line, "write a coefficient as in 2 x, and products as in [ x^2 + x * y ] / 2"
             )
@@ -139,7 +141,7 @@ class _Parser:
         """Adds the linear terms to a row of `entries`, and returns the constants."""
         constants: list[float] = []
         add, column = entries.add, self._model.column
-        more = self._kind in ("sign", "number", "name") or self._at("symbol", "[")
+        more = self._kind in ("sign", "number", "name") or self._at_symbol("[")
         while more:
             value = self._sign()
             if numbered := self._kind == "number":
@@ -149,7 +151,7 @@ class _Parser:
                 add(line, row, column(line, self._take()), value)
             elif numbered:
                 constants.append(value)
-            elif not self._at("symbol", "["):
+            elif not self._at_symbol("["):
                 raise self._unexpected("a number or a variable")
             elif entries is self._model.costs:
                 self._products(value)
@@ -161,18 +163,18 @@ class _Parser:
     def _products(self, sign: float) -> None:
         model, more = self._model, True
         self._take()
-        while more and not self._at("symbol", "]"):
+        while more and not self._at_symbol("]"):
             value = sign * self._sign() * (float(self._take()) if self._kind == "number" else 1)
             line = self._line
             first = second = model.column(line, self._expect("name", "a variable"))
-            if self._at("symbol", "*"):
+            if self._at_symbol("*"):
                 self._take()
                 second = model.column(line, self._expect("name", "a variable"))
             elif not self._takes_two("^"):
                 raise self._unexpected("a square or a product, as in x ^ 2 or x * y")
             model.products.add(line, first, second, value)
             more = self._kind == "sign"
-        if not self._at("symbol", "]"):
+        if not self._at_symbol("]"):
             raise self._unexpected("+, - or ]")
         line = self._line
         self._take()
@@ -182,7 +184,7 @@ class _Parser:
             )
 
     def _takes_two(self, operator: str) -> bool:
-        if not self._at("symbol", operator):
+        if not self._at_symbol(operator):
             return False
         self._take()
         if found := self._kind == "number" and float(self._text) == 2:

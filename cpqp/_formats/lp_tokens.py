@@ -1,15 +1,17 @@
 """LP text as a stream of tokens.
 
-CPLEX's grammar lets operators touch names, as in `2x+y`. Gurobi, HiGHS and PuLP put spaces around
-every operator, and write names as they are given, so in their files `2x+y` is a name.
+CPLEX's grammar lets operators touch names, as in `2x+y`. Gurobi, HiGHS, Pyomo and PuLP put spaces
+around every operator and let odd names through, so in their files `2x+y` is a name.
 """
 
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from cpqp._formats.text import LineError
+
 Token = tuple[str, str, int]
-"""A kind, a text and a line. A section's text is its key in `_KEYWORDS`."""
+"""A kind, a text and a line."""
 
 _KEYWORDS = {
     "min": r"min(imi[sz]e|imum)?",
@@ -31,6 +33,7 @@ _HEADER = re.compile(
     rf"(\s*+)(?:{'|'.join(f'(?P<{key}>{words})' for key, words in _KEYWORDS.items())})(?!\S)",
     re.IGNORECASE,
 )
+_BOUNDS_AS_LABEL = re.compile(r"\s*+bounds?\s*+:\s*+", re.IGNORECASE)
 _AFTER_A_NAME = re.compile(r"[:<>=*^]|free$", re.IGNORECASE)
 
 _NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
@@ -49,6 +52,7 @@ _NO_NAME = rf"[+-]?{_NUMBER} | [+-]{INFINITY.pattern} | [-+*^/\[\]] | \^2 | \]/2
 _COMMENT = r"\\\*[^\\]*\*\\|\\[^\n]*+"
 _SPACING_WRITERS = re.compile(
     r"""(\\.*+\n)?\\[ ](LP[ ]format[ ]-[ ]for[ ]model[ ]browsing|File[ ]written[ ]by[ ]HiGHS)
+      | \\\*[ ]Source[ ]Pyomo[ ]model
       | \\\*[ ]\S*+[ ]\*\\\n(Minimize|Maximize)\n\S+:\s  # PuLP""",
     re.VERBOSE,
 )
@@ -81,9 +85,14 @@ def dialects(text: str) -> tuple[Dialect, ...]:
     return (_SPACED, _STANDARD) if _SPACING_WRITERS.match(text) else (_STANDARD,)
 
 
+def section_of(keyword: str) -> str | None:
+    """Its key in `_KEYWORDS`."""
+    header = _HEADER.match(keyword)
+    return header.lastgroup if header else None
+
+
 def starts_objective(word: str) -> bool:
-    header = _HEADER.match(re.split(r"[:\\]", word)[0])
-    return header is not None and header.lastgroup in ("min", "max")
+    return section_of(re.split(r"[:\\]", word)[0]) in ("min", "max")
 
 
 def names_within(name: str) -> list[str] | None:
@@ -100,6 +109,8 @@ def tokens(text: str, dialect: Dialect) -> Iterator[Token]:
     seen: set[str] = set()
     margin, number, find = 0, 0, dialect.token.finditer
     for number, line in enumerate(text.rstrip().split("\n"), 1):
+        if not dialect.spaced and _BOUNDS_AS_LABEL.fullmatch(line):
+            raise LineError(number, "the colon makes Bounds the name of a constraint; remove it")
         if header := _HEADER.match(line):
             section, rest = str(header.lastgroup), line[header.end() :].strip()
             margin = margin if seen else len(header[1])
@@ -112,7 +123,7 @@ def tokens(text: str, dialect: Dialect) -> Iterator[Token]:
             )
             if not (seen and is_name):
                 seen.add(section)
-                yield "section", section, number
+                yield "section", header[section], number
                 line = rest
         for match in find(line):
             kind = str(match.lastgroup)

@@ -91,11 +91,9 @@ def _variable(body: memoryview, order: str, field: str = "", depth: int = 0) -> 
     shape = np.zeros(2, dtype=int) if array_class == _OPAQUE else numbers("iu")
     name = bytes(next(parts)[1]).decode("latin-1") or field
     if array_class == _STRUCT and depth < STRUCT_DEPTH and (shape == 1).all():
-        width, table = int(numbers("iu")[0]), bytes(next(parts)[1])
-        fields = [
-            table[k : k + width].partition(b"\0")[0] for k in range(0, len(table), width or 1)
-        ]
-        members = [_variable(next(parts)[1], order, f.decode("latin-1"), depth + 1) for f in fields]
+        width, table = max(int(numbers("iu")[0]), 1), bytes(next(parts)[1])
+        names = (table[k : k + width].partition(b"\0")[0] for k in range(0, len(table), width))
+        members = [_variable(next(parts)[1], order, n.decode("latin-1"), depth + 1) for n in names]
         return name, dict(members)
     if array_class == _TEXT:
         return name, TEXT

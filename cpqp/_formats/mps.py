@@ -25,10 +25,8 @@ def read_mps(content: bytes, encoding: str, notes: list[str]) -> Problem:
         end = start + block
         if content.find(b"\n", start, end) < 0 and content.find(b"\r", start, end) < 0:
             raise InvalidProblem(f"a line is over {block:,} characters long: this is not MPS text")
-    sections = first_reading(
-        lambda split: _Scanner(text_stream(content, encoding), split).read(),
-        (str.split, _fixed_fields),
-    )
+    splits: list[Callable[[str], list[str]]] = [str.split, _fixed_fields]
+    sections = first_reading(lambda s: _Scanner(text_stream(content, encoding), s).read(), splits)
     return sections.problem(notes)
 
 

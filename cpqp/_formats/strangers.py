@@ -16,18 +16,18 @@ _CONSTRAINING = re.compile(
       | (x|var|col|row)?_?(l|u|lb|ub|lo|up|low|upp|lower|upper|min|max)_?(bounds?|bnd|x)?""",
     re.IGNORECASE | re.VERBOSE,
 )
-_POINT = re.compile(r"^[xyzsw]($|[\d_])|^x|sol|opt|start|init|guess|lam|dual|primal", re.IGNORECASE)
+_POINT = re.compile(r"^x|^[yzsw]($|[\d_])|sol|opt|start|init|guess|lam|dual|primal", re.IGNORECASE)
 
 
 def dismiss(strangers: dict[str, Any], n: int, keys: str, notes: list[str]) -> None:
     """Refuses those that may be part of a problem in `n` variables, and warns of the others."""
-    strangers = {key: strangers[key] for key in sorted(strangers) if key.lower() not in _HARMLESS}
-    given = {key: value for key, value in strangers.items() if 0 not in _shape(value)}
+    given = {key: strangers[key] for key in sorted(strangers) if 0 not in _shape(strangers[key])}
     for key in filter(_INTEGERS.fullmatch, given):
         raise InvalidProblem(
             f"{key} can declare integer variables: not a convex QP. If it declares none, remove it"
         )
-    has_scalar = any(_shape(value) in ((1,), (1, 1), ()) for value in given.values())
+    ignored = sorted(key for key in strangers if key.lower() not in _HARMLESS)
+    has_scalar = any(_shape(strangers[key]) in ((1,), (1, 1), ()) for key in ignored)
     for key, value in given.items():
         is_text = value is TEXT or (isinstance(value, np.ndarray) and value.dtype.kind in "SU")
         # A lone row is as likely a solution, unless a right-hand side comes with it.
@@ -36,8 +36,8 @@ def dismiss(strangers: dict[str, Any], n: int, keys: str, notes: list[str]) -> N
             raise InvalidProblem(
                 f"{key} could hold constraints, but is none of {keys}. Rename or remove it"
             )
-    if strangers:
-        notes.append(f"ignored the variables {', '.join(list(strangers)[:30])}")
+    if ignored:
+        notes.append(f"ignored the variables {', '.join(ignored[:30])}")
 
 
 def _shape(value: Any) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 import io
 import os
+import struct
 from math import inf
 
 import numpy as np
@@ -11,6 +12,7 @@ import cpqp
 from cpqp._formats import parse_problem
 from cpqp._formats.mat import read_mat
 
+from support.matlab import mat73
 from support.problems import assert_same
 
 H, C = np.array([[2, 1], [1, 3]]), np.array([1, -1])
@@ -56,6 +58,26 @@ CASES = {
         },
         MIXED,
     ),
+    "quadprog with Aineq": (
+        {
+            "H": H,
+            "f": C,
+            "Aineq": INEQUALITY,
+            "bineq": 4,
+            "Aeq": EQUALITY,
+            "beq": 2,
+            "ub": [5, inf],
+        },
+        MIXED,
+    ),
+    "linprog": (
+        {"f": C, "Aineq": 0 * INEQUALITY, "bineq": 4, "A": EMPTY, "b": EMPTY},
+        cpqp.Problem(None, C, [[0, 0]], row_upper=4),
+    ),
+    "osqp with a triangle": (
+        {"P": np.triu(H), "q": C, "A": STACKED, "l": [0, 2], "u": [4, 2]},
+        cpqp.Problem(H, C, STACKED, row_lower=[0, 2], row_upper=[4, 2]),
+    ),
     "quadprog unconstrained": ({"H": H, "f": C, "A": EMPTY, "b": EMPTY}, cpqp.Problem(H, C)),
     "qpsolvers": (
         {"P": H, "q": C, "G": INEQUALITY, "h": 4, "A": EQUALITY, "b": 2, "ub": [5, inf]},
@@ -74,18 +96,84 @@ def npz(arrays):
     return stream.getvalue()
 
 
-def sparse_mat(arrays):
-    matrices = {
+def sparse(arrays):
+    return arrays | {
         key: sp.csc_matrix(value * 1.0) for key, value in arrays.items() if np.ndim(value) == 2
     }
-    return mat(arrays | matrices, do_compression=True, oned_as="column")
 
 
-@pytest.mark.parametrize("save", [mat, npz, sparse_mat])
+def sparse_mat(arrays):
+    return mat(sparse(arrays), do_compression=True, oned_as="column")
+
+
+def mat4(arrays):
+    return mat(arrays, format="4")
+
+
+def sparse_mat4(arrays):
+    return mat4(sparse(arrays))
+
+
+def sparse_mat73(arrays):
+    return mat73(sparse(arrays))
+
+
+@pytest.mark.parametrize("save", [mat, npz, sparse_mat, mat4, sparse_mat4, mat73, sparse_mat73])
 @pytest.mark.parametrize("case", CASES)
 def test_conventions(case, save):
     arrays, expected = CASES[case]
     assert_same(parse_problem(save(arrays), "misnamed.mps"), expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("save", [mat, mat73])
+def test_a_problem_struct(save):
+    extras = {"solver": "quadprog", "options": {"Display": "off"}, "x0": C, "lb": EMPTY}
+    fields = sparse(CASES["quadprog with Aineq"][0]) | extras
+    assert_same(parse_problem(save({"problem": fields}), "f"), MIXED)
+
+
+def test_a_big_endian_file_of_version_4():
+    content = struct.pack(">5i2s2d", 1000, 2, 1, 0, 2, b"f", 3, -4)
+    assert_same(parse_problem(content, "f"), cpqp.Problem(c=[3, -4]))
+
+
+@pytest.mark.parametrize("save", [mat, mat4, mat73, npz])
+def test_symmetry_is_judged_at_the_stored_precision(save):
+    rounded = np.float32([[2, 0.7], [np.nextafter(np.float32(0.7), np.float32(1)), 3]])
+    problem = parse_problem(save({"H": rounded, "f": C}), "f")
+    assert problem.H[0, 1] == problem.H[1, 0] == pytest.approx(0.7)
+    with pytest.raises(cpqp.InvalidProblem, match="H is not symmetric"):
+        parse_problem(save({"H": rounded.astype(float), "f": C}), "f")
+
+
+@pytest.mark.parametrize("five", [5, 5.0, np.float64(5), np.float32(5), np.int64(5)], ids=repr)
+def test_none_among_bounds_is_no_bound(five):
+    arrays = CASES["qpsolvers"][0] | {"lb": [None, None], "ub": [five, None]}
+    assert_same(parse_problem(npz(arrays), "f"), MIXED)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"Cmat": STACKED, "d": [1, 2]},
+        {"Aub": INEQUALITY, "bub": 4},
+        {"budget": INEQUALITY, "limit": 4},
+        {"lower": [0, 0]},
+        {"extra": {"rows": STACKED}},
+        {"M": sp.csc_matrix(EQUALITY * 1.0)},
+    ],
+    ids=lambda extra: next(iter(extra)),
+)
+@pytest.mark.parametrize("save", [mat, mat73])
+def test_what_could_be_a_constraint_is_not_ignored(save, extra):
+    with pytest.raises(cpqp.InvalidProblem, match=f"{next(iter(extra))} could hold constraints"):
+        parse_problem(save({"H": H, "f": C} | extra), "f")
+
+
+def test_a_stored_answer_is_no_constraint():
+    with pytest.warns(cpqp.ProblemWarning, match="ignored the variables fval, table, x_opt"):
+        parse_problem(mat({"H": H, "f": C, "x_opt": C, "fval": 1, "table": np.eye(3)}), "f")
 
 
 def test_small_integer_types_do_not_wrap_around():
@@ -128,7 +216,21 @@ def test_unknown_variables_are_pointed_out():
         (mat({"H": H * 1j, "f": C}), "complex"),
         (mat({"H": H, "f": C})[:-9], "cut short"),
         (npz({"H": H, "f": C})[:-30], "cut short"),
-        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n", "save.*-v7"),
+        (mat4({"H": H, "f": C})[:-9], "cut short"),
+        (mat73({"H": H, "f": C})[:-9], "cut short"),
+        (mat73({"H": H, "f": C})[512:], "plain HDF5.*save.*-v7"),
+        (mat4({"H": H * 1j, "f": C}), "complex"),
+        (mat73({"H": "eye(2)", "f": C}), "H cannot be read: it is text"),
+        (mat({"P": np.triu(H), "q": C}), "one triangle"),
+        (mat({"P": np.triu(H), "q": C, "G": INEQUALITY, "h": 4}), "one triangle"),
+        (mat(CASES["osqp"][0] | {"P": np.tril(H)}), "P is not symmetric"),
+        (mat({"f": C, "A": EQUALITY, "b": 2, "Aineq": EQUALITY, "bineq": 2}), "both A and Aineq"),
+        (mat({"f": C, "Aineq": EQUALITY}), "Aineq is given without bineq"),
+        (mat({"problem": {"f": C, "intcon": 1}}), "intcon can declare integer variables"),
+        (mat({"one": {"f": C}, "two": {"f": C}}), "one and two both hold a problem"),
+        (mat({"problem": {"f": C}, "lb": C}), "lb is outside the struct problem"),
+        (npz({"f": C, "M": sp.csc_matrix(EQUALITY)}), "M could hold constraints"),
+        (npz({"f": [1, None]}), "f must be .*None"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -1,4 +1,5 @@
 import gzip
+import lzma
 import resource
 import struct
 import zipfile
@@ -22,6 +23,10 @@ def huge_file(path):
 
 def gzip_bomb(path):
     path.write_bytes(gzip.compress(MEGABYTE) * ABOVE_LIMIT)
+
+
+def xz_bomb(path):
+    path.write_bytes(lzma.compress(MEGABYTE) * ABOVE_LIMIT)
 
 
 def mat_bomb(path):
@@ -55,6 +60,7 @@ def too_large_for_dense(path):
     [
         (huge_file, "the file is larger than the limit of 1,073,741,824 bytes"),
         (gzip_bomb, "decompressed content is larger than the limit"),
+        (xz_bomb, "decompressed content is larger than the limit"),
         (mat_bomb, "decompressed content is larger than the limit"),
         (npz_with_a_lying_header, "has only"),
         (sparse_giant, "beyond the limit"),

@@ -221,3 +221,17 @@ REFUSED = [
 def test_refusals_name_the_file_the_line_and_the_cause(old, new, cause):
     with pytest.raises(cpqp.InvalidProblem, match=f"^f.mps: .*{cause}"):
         read(edit(old, new))
+
+
+@pytest.mark.parametrize(
+    ("opening", "sense", "warning"),
+    [
+        ("*SENSE:Maximize\n", "max", "line 1: maximising"),
+        ("\ufeff* by PuLP\r\n*SENSE:Maximize\r\n", "max", "line 2: maximising"),
+        ("*SENSE:Minimize\n", "min", None),
+        ("*SENSE:Maximize\nOBJSENSE\n MIN\n", "min", "OBJSENSE says MIN"),
+        ("*SENSE:Minimize\nOBJSENSE\n MAX\n", "max", None),
+    ],
+)
+def test_pulps_record_of_the_sense(opening, sense, warning):
+    assert read(opening + edit(HESSIAN, ""), warning).sense == sense

@@ -1,6 +1,8 @@
 import gzip
+import lzma
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ def folder(tmp_path_factory):
     st.integers(0, 10**6),
     st.sampled_from(KINDS),
     st.booleans(),
-    st.sampled_from(["qps", "npz", "MPS.gz", "qps.bz2"]),
+    st.sampled_from(["qps", "npz", "MPS.gz", "qps.bz2", "npz.xz"]),
 )
 def test_writing_then_reading_gives_the_same_problem(folder, seed, kind, sparse, suffix):
     problem = planted(seed, kind, sparse)[0]
@@ -64,7 +66,9 @@ def test_any_names_and_ranges_survive_qps_or_are_warned_of(folder, variables, ro
     assert caught or (list(again.variable_names), list(again.row_names)) == (variables, rows)
 
 
-@pytest.mark.parametrize("form", ["qps", "gzip", "npz", "mat", "compressed mat"])
+@pytest.mark.parametrize(
+    "form", ["qps", "gzip", "xz", "npz", "mat", "compressed mat", "struct mat", "version 4 mat"]
+)
 def test_a_mutated_file_gives_a_problem_or_our_own_error(folder, form):
     problem, path = (
         planted(3, "singular", sparse=True)[0],
@@ -79,8 +83,11 @@ def test_a_mutated_file_gives_a_problem_or_our_own_error(folder, form):
             "rl": problem.row_lower,
             "lb": problem.lower,
         }
-        scipy.io.savemat(path, arrays, appendmat=False, do_compression=form != "mat")
-    original = gzip.compress(path.read_bytes(), mtime=0) if form == "gzip" else path.read_bytes()
+        options = {"format": "4"} if "4" in form else {"do_compression": "compressed" in form}
+        arrays = {"problem": arrays} if "struct" in form else arrays
+        scipy.io.savemat(path, arrays, appendmat=False, **options)
+    pack = {"gzip": partial(gzip.compress, mtime=0), "xz": lzma.compress}.get(form, bytes)
+    original = pack(path.read_bytes())
     words = [
         *original.split()[:400],
         b"\n",

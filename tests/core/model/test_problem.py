@@ -53,6 +53,8 @@ def test_bad_hessians(H, cause, wrap):
         ({"c": [1], "A": [[1]], "b": [1, 2]}, "2 entries, but 1"),
         ({"c": [1], "A": [[1]], "b": [1], "row_upper": [1]}, "not both"),
         ({"c": [1], "lower": [np.nan]}, "NaN"),
+        ({"c": [1, None]}, "None, which only stands for a missing bound"),
+        ({"c": [1], "A": [[1]], "b": [None]}, "None, which only stands for a missing bound"),
         ({"c": [1], "lower": np.inf}, "no number meets"),
         ({"c": [1, 1], "variable_names": ["a", "a"]}, "twice"),
         ({"c": [1], "H": [[1]], "sense": "max"}, "negative semidefinite"),
@@ -61,6 +63,55 @@ def test_bad_hessians(H, cause, wrap):
 def test_bad_parts(parts, cause):
     with pytest.raises(InvalidProblem, match=cause):
         Problem(**parts)
+
+
+def test_none_is_a_missing_bound():
+    problem = Problem(
+        c=[1, 1], A=np.eye(2), row_upper=(None, 3), lower=[0, None], upper=np.array([None, None])
+    )
+    assert problem.lower.tolist() == [0, -np.inf]
+    assert problem.upper.tolist() == [np.inf, np.inf]
+    assert problem.row_upper.tolist() == [np.inf, 3]
+
+
+@pytest.mark.parametrize("wrap", [np.array, sp.csc_array])
+@pytest.mark.parametrize("rank", [3, 39])
+@pytest.mark.filterwarnings("ignore::cpqp.ProblemWarning")
+def test_a_singular_covariance_in_single_precision(wrap, rank):
+    random = np.random.default_rng(0)
+    B = random.normal(size=(rank, 40)).astype("f4")
+    H = (B.T * random.random(rank).astype("f4")) @ B
+    held = sp.csc_array(Problem(wrap(H), np.ones(40)).H).toarray()
+    assert np.array_equal(held, held.T)
+    assert held == pytest.approx(H, abs=1e-5)
+    with pytest.raises(InvalidProblem, match="not symmetric"):
+        Problem(wrap(H.astype(float)), np.ones(40))
+
+
+def test_a_large_entry_excuses_no_asymmetry_in_single_precision():
+    with pytest.raises(InvalidProblem, match="not symmetric"):
+        Problem(np.float32([[1e7, 0, 0], [0, 2, 1], [0, 0.5, 2]]), np.ones(3))
+
+
+@pytest.mark.parametrize("wrap", [np.array, sp.csc_array])
+@pytest.mark.parametrize(("sense", "sign"), [("min", 1), ("max", -1)])
+@pytest.mark.parametrize("lowest", [-1.3e-7, -4e-11])
+def test_a_tolerated_eigenvalue_is_warned_of(wrap, sense, sign, lowest):
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
+    H = sign * (Q * np.r_[lowest, np.zeros(9), np.linspace(0.5, 3, 20)]) @ Q.T
+    with pytest.warns(cpqp.ProblemWarning, match=f"eigenvalue of {sign * lowest:.2g},.*saddle"):
+        Problem(wrap(H), np.ones(30), sense=sense)
+
+
+@pytest.mark.parametrize("wrap", [np.array, sp.csc_array])
+def test_rounding_in_double_precision_is_not_warned_of(wrap, recwarn):
+    random = np.random.default_rng(0)
+    B = random.normal(size=(5, 60))
+    scaled = B * 10 ** random.uniform(-8, 8, 60)
+    Q = np.linalg.qr(np.c_[np.eye(60)[:, :3] @ B[:3, :3], B.T])[0]
+    for H in (B.T @ B, scaled.T @ scaled, np.eye(60) - Q @ Q.T, np.ones((60, 60))):
+        Problem(wrap(H), np.ones(60))
+    assert not recwarn.list
 
 
 def test_a_problem_neither_shares_nor_yields_its_arrays():

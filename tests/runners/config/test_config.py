@@ -89,6 +89,52 @@ def test_the_users_configs(cli):
     assert found == [("mine", "bold", 0.1, 0.2, 3), ("mine", "perturbed", 0.001, 0.2, 3)]
 
 
+@pytest.mark.parametrize(
+    ("suffix", "encoding"),
+    [("yml", "utf-8"), ("YAML", "utf-8-sig"), ("yaml", "utf-16"), ("Yml", "utf-16-be")],
+)
+def test_configs_as_editors_save_them(cli, suffix, encoding):
+    texts = {
+        "experiment/mine": "# @package _global_\r\ndefaults:\r\n  - override /suite: few\r\n"
+        "name: étude\r\nsweep: {solver: glob(bol*), protocol: short}\r\n",
+        "suite/few": "defaults: [qts1]\ncount: 3\n",
+        "solver/base": "defaults: [perturbed]\nperturbation: 0.125\n",
+        "solver/bold": "defaults: [base]\n",
+        "protocol/short": "defaults: [prediction]\niterations: 7\n",
+        "runner/serial": "timeout: 77\n",
+        "tracking/quiet": "kind: none\n",
+    }
+    for name, text in texts.items():
+        path = cli.folder / f"conf/{name}.{suffix}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text.encode(encoding))
+    choices = "experiment=mine", "runner=serial", "tracking=quiet"
+    out = cli("run", "--config-dir=conf", *choices, "--cfg").out
+    for line in (
+        "étude",
+        "count: 3",
+        "perturbation: 0.125",
+        "iterations: 7",
+        "timeout: 77",
+        "kind: none",
+    ):
+        assert line in out
+
+
+@pytest.mark.parametrize("text", ["", "# @package _global_\n", "---\n", "{}"])
+def test_an_empty_experiment_is_an_error(cli, text):
+    cli.write("conf/experiment/mine.yaml", text)
+    outcome = cli("run", "--config-dir=conf", "experiment=mine", "--dry-run", status=2)
+    assert "mine.yaml is empty" in outcome.err
+
+
+def test_two_configs_of_one_name_are_an_error(cli):
+    for suffix in ("yaml", "yml"):
+        cli.write(f"conf/solver/mine.{suffix}", "defaults: [perturbed]\n")
+    outcome = cli("run", "--config-dir=conf", "solver=mine", "--dry-run", status=2)
+    assert "mine.yaml and mine.yml have the same name" in outcome.err
+
+
 def test_an_experiment_in_hydras_own_style(cli):
     cli.write(
         "conf/experiment/mine.yaml",
