@@ -12,6 +12,8 @@ from cpqp._formats.strangers import dismiss
 from cpqp._model import Matrix, Problem, Vector, as_bounds, as_hessian, as_matrix, as_vector
 
 Rows = tuple[Matrix, Vector, Vector]
+# MATLAB's prob2struct calls the constant f0. Outside a struct, that name may mean anything.
+_STRUCT_CONSTANT = "problem.f0"
 
 
 class _Arrays:
@@ -36,6 +38,9 @@ class _Arrays:
 
     def matrix(self, key: str) -> Matrix:
         return None if self[key] is None else as_matrix(key, self[key], self.c.size)
+
+    def constant(self, key: str) -> Any:
+        return 0.0 if self[key] is None else self[key]
 
     def hessian(self, key: str) -> Matrix:
         return None if self[key] is None else as_hessian(key, self[key], self.c.size)
@@ -74,7 +79,7 @@ def _stack(*blocks: Rows) -> dict[str, Any]:
 
 def _osqp(data: _Arrays) -> dict[str, Any]:
     A, lower, upper = data.rows("A", "l", "u")
-    parts = {"H": _osqp_hessian(data), "constant": 0.0 if data["r"] is None else data["r"]}
+    parts = {"H": _osqp_hessian(data), "constant": data.constant("r")}
     m = lower.size - data.c.size
     if m >= 0 and (sp.csc_array(A[m:]) != sp.eye_array(data.c.size)).nnz == 0:
         parts |= {"lower": lower[m:], "upper": upper[m:]}
@@ -96,7 +101,7 @@ def _two_sided(data: _Arrays) -> dict[str, Any]:
         raise InvalidProblem("lb is missing: give zeros for x ≥ 0, or an empty array for no bound")
     return {
         "H": data.hessian("Q"),
-        "constant": 0.0 if data["constant"] is None else data["constant"],
+        "constant": data.constant("constant"),
         "sense": (data.text("sense") or ["min"])[0],
         "name": (data.text("name") or [""])[0],
         "variable_names": data.text("variable_names"),
@@ -118,7 +123,8 @@ def _quadprog(data: _Arrays) -> dict[str, Any]:
     if plain[1].size and named[1].size:
         raise InvalidProblem("both A and Aineq are given; keep one, with equalities in Aeq")
     rows = _stack(plain, named, data.rows("Aeq", "beq", "beq"))
-    return {"H": data.hessian("H"), **rows, **data.bounds("lb", "ub")}
+    constant = data.constant(_STRUCT_CONSTANT)
+    return {"H": data.hessian("H"), "constant": constant, **rows, **data.bounds("lb", "ub")}
 
 
 def _qpsolvers(data: _Arrays) -> dict[str, Any]:
@@ -141,7 +147,7 @@ _CONVENTIONS = (
     _Convention("q", "P q r A l u", _osqp),
     _Convention("c", "A b c H Q lbounds ubounds", _standard),
     _Convention("c", "Q c A rl ru lb ub", _two_sided, "constant sense variable_names row_names"),
-    _Convention("f", "H f A b Aineq bineq Aeq beq lb ub", _quadprog),
+    _Convention("f", "H f A b Aineq bineq Aeq beq lb ub", _quadprog, _STRUCT_CONSTANT),
     _Convention("q", "P q G h A b lb ub", _qpsolvers),
 )
 _KNOWN = {name.lower() for convention in _CONVENTIONS for name in convention.names}
@@ -178,4 +184,6 @@ def _unwrapped(variables: dict[str, Any]) -> dict[str, Any]:
     for key in sorted(key for key in outside if key.lower() in _KNOWN):
         raise InvalidProblem(f"{key} is outside the struct {holders[0]}, which holds the problem")
     fields = {key: value for key, value in structs[holders[0]].items() if key not in _SOLVER_FIELDS}
+    if {"f", "f0"} <= fields.keys():
+        fields[_STRUCT_CONSTANT] = fields.pop("f0")
     return fields | {f"{key} (outside)" if key in fields else key: v for key, v in outside.items()}

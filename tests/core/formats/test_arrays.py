@@ -133,6 +133,12 @@ def test_a_problem_struct(save):
     assert_same(parse_problem(save({"problem": fields}), "f"), MIXED)
 
 
+def test_f0_is_the_constant_only_in_a_struct():
+    assert parse_problem(mat({"problem": {"f": C, "f0": 7}}), "f").constant == 7
+    with pytest.warns(cpqp.ProblemWarning, match="ignored the variables f0"):
+        assert parse_problem(mat({"f": C, "f0": 7}), "f").constant == 0
+
+
 def test_a_big_endian_file_of_version_4():
     content = struct.pack(">5i2s2d", 1000, 2, 1, 0, 2, b"f", 3, -4)
     assert_same(parse_problem(content, "f"), cpqp.Problem(c=[3, -4]))
