@@ -25,7 +25,7 @@ def candidates(
     `tolerance`. Each solve is a correction to the iterate, so that in directions where the reduced
     system is singular the solution stays in the interior.
     """
-    n, kkt = model.n, model.kkt
+    n, kkt, curvature = model.n, model.kkt, model.kkt.hessian_diagonal()
     refiner, most = Refiner(kkt, kkt.caution_when_singular), _HOPELESS * active.size + 5
     for _ in range(corrections + 1):
         u, target, d = _reduced_system(n, model.linear, *model.pairs, point.u, active)
@@ -33,11 +33,11 @@ def candidates(
             refiner.factorize(d)
         except Breakdown:
             return
-        rhs, weights, size = _remaining(n, target, d, u, kkt.multiply(u))
+        rhs, weights, size = _remaining(curvature, target, d, u, kkt.multiply(u))
         for _ in range(_PASSES):
             u += refiner.solve(rhs, weights)[0] * (weights > 0)
             Ku, before = kkt.multiply(u), size
-            rhs, weights, size = _remaining(n, target, d, u, Ku)
+            rhs, weights, size = _remaining(curvature, target, d, u, Ku)
             value, allowed = _signs(
                 n, model.linear, model.scale, *model.pairs, u, Ku, active, tolerance
             )
@@ -85,14 +85,15 @@ def _reduced_system(
 
 @compiled
 def _remaining(
-    n: int, target: Vector, d: Vector, u: Vector, Ku: Vector
+    curvature: Vector, target: Vector, d: Vector, u: Vector, Ku: Vector
 ) -> tuple[Vector, Vector, float]:
     """The residual, weights that ask for a far smaller one, and its size in roundings."""
-    rhs, weights = np.zeros(u.size), np.zeros(u.size)
+    n, rhs, weights = curvature.size, np.zeros(u.size), np.zeros(u.size)
     primal = dual = primal_size = dual_size = 1e-300
     for k in range(u.size):
         if k < n:
-            primal_size, dual_size = max(primal_size, abs(u[k])), max(dual_size, abs(target[k]))
+            primal_size = max(primal_size, abs(u[k]))
+            dual_size = max(dual_size, abs(target[k]), curvature[k] * abs(u[k]))
         else:
             dual_size = max(dual_size, abs(u[k]))
         if d[k] == 0:

@@ -136,11 +136,19 @@ class StandardForm:
 
     def recover(self, x: Vector, y: Vector, s: Vector) -> tuple[Vector, Vector, Vector]:
         """The minimised problem's variables, row multipliers and bound multipliers."""
-        n = self._problem.n
+        return self._variables(x), self._row_values(y), self._multipliers(s)[: self._problem.n]
+
+    def _recover_exactly(self, x: Vector, y: Vector, s: Vector) -> tuple[Vector, Vector, Vector]:
+        """With each inequality's multiplier taken from its slack's: 0 if it is inactive."""
+        y = y.copy()
+        y[self._inequalities] = self._multipliers(s)[self._problem.n :]
+        return self.recover(x, y, s)
+
+    def _multipliers(self, s: Vector) -> Vector:
         multipliers = self._sign * s[: self._base]
         multipliers[self._free] = 0.0
         multipliers[self._boxed] -= s[self._caps]
-        return self._variables(x), self._row_values(y), multipliers[:n]
+        return multipliers
 
     def _variables(self, x: Vector) -> Vector:
         return self._offset[: self._problem.n] + self._direction(x)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cpqp._model.arrays import Dense, Indices, Mask, Matrix, Vector, norm_inf
+from cpqp._model.arrays import Dense, Indices, Matrix, Vector, norm_inf
 from cpqp._model.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(float).eps)
@@ -33,11 +33,10 @@ class Units:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.n = n = problem.n
+        self.n = problem.n
         self.abs_A, self.abs_H, self.abs_c = abs(problem.A), abs(problem.H), np.abs(problem.c)
         self.lower, self.upper = activity_bounds(problem)
-        bounded = np.isfinite(self.lower[n:]) | np.isfinite(self.upper[n:])
-        columns, self.part = _balance(self.abs_A, bounded, self.abs_H)
+        columns, self.part = _balance(self.abs_A, self.abs_H)
         self.parts = int(self.part.max()) + 1
         self.balanced = self.spread(columns)
         self.balanced[self.balanced == 0] = 1.0
@@ -114,21 +113,21 @@ def activity_bounds(problem: Problem) -> tuple[Vector, Vector]:
     )
 
 
-def _balance(abs_A: Matrix, bounded: Mask, abs_H: Matrix) -> tuple[Vector, Indices]:
-    """Curtis and Reid's scaling of the bounded rows, with √diag(H) as one more; and the parts.
+def _balance(abs_A: Matrix, abs_H: Matrix) -> tuple[Vector, Indices]:
+    """Curtis and Reid's scaling of A, with √diag(H) as one more row; and the parts.
 
     It minimises the squared logarithms of the scaled entries, by conjugate gradients. The rows'
     factors are eliminated first, so that no step depends on how a row or H was scaled.
     """
     m, n = abs_A.shape
     rows, columns, values = _entries(abs_A)
-    kept, root = bounded[rows], np.sqrt(abs_H.diagonal())
+    root = np.sqrt(abs_H.diagonal())
     if not root.all():  # rounding can leave a zero on the diagonal of a column that has entries
         root = np.where(root > 0, root, np.sqrt(abs_H @ np.ones(n)))
     curved = np.flatnonzero(root)
-    rows = np.concatenate([rows[kept], np.full(curved.size, m)])
-    columns = np.concatenate([columns[kept], curved])
-    logs = np.log(np.concatenate([values[kept], root[curved]]))
+    rows = np.concatenate([rows, np.full(curved.size, m)])
+    columns = np.concatenate([columns, curved])
+    logs = np.log(np.concatenate([values, root[curved]]))
     in_row = np.maximum(np.bincount(rows, minlength=m + 1), 1)
     in_column = np.maximum(np.bincount(columns, minlength=n), 1)
 

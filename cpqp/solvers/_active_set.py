@@ -46,7 +46,7 @@ class ActiveSet(Settings, Solver):
             ray = form._row_values(ray) if status == "infeasible" else form._direction(ray)
         return Result(
             status,
-            *(form.recover(*found.point) if found.point else ()),
+            *(form._recover_exactly(*found.point) if found.point else ()),
             certificate=ray,
             active_set_iterations=found.iterations,
             phase1_iterations=found.phase1_iterations,

@@ -7,6 +7,8 @@ from cpqp._model import Measured, Problem, Restated, Tolerance, certify, residua
 from cpqp.solvers._contract import Result
 from cpqp.solvers._diagnosis import SHARP, Ask, diagnose, feasible
 
+_SETTLED, _SLIGHTLY_OUT, _BLURRED, _MISSED, _NOTHING = range(5)
+_EXACT = 1e-11
 _COUNTS = "ipm_iterations", "active_set_iterations", "phase1_iterations"
 
 
@@ -16,7 +18,7 @@ class Attempts:
     def __init__(self, problem: Problem, tolerance: Tolerance) -> None:
         self._problem, self._tolerance = problem, tolerance
         self._results: list[Result] = []
-        self._best, self._rank = Result("numerical_error"), (3, inf)
+        self._best, self._rank = Result("numerical_error"), (_NOTHING, inf)
 
     def settled_by(self, result: Result) -> bool:
         """Whether no further attempt could improve on the best so far."""
@@ -24,12 +26,12 @@ class Attempts:
         result, rank = self._ranked(result)
         if rank < self._rank or len(self._results) == 1:
             self._best, self._rank = result, rank
-        return rank[0] == 0
+        return rank[0] == _SETTLED
 
     def diagnosed(self, ask: Ask) -> bool:
-        """Whether the problem proves to have no solution."""
+        """Whether the search for a proof that there is no solution settles it."""
         proof = diagnose(self._problem, self._best.x, ask)
-        return proof is not None and self.settled_by(proof)
+        return (proof is not None and self.settled_by(proof)) or self._rank[0] == _SLIGHTLY_OUT
 
     def total(self, count: str) -> int | None:
         counts = [n for result in self._results if (n := getattr(result, count)) is not None]
@@ -45,21 +47,26 @@ class Attempts:
         if result.certificate is not None:
             proof = certify(problem, result.status, result.certificate)
             if proof is not None and (result.status == "infeasible" or feasible(problem, result.x)):
-                return Result(result.status, certificate=proof), (0, 0.0)
+                return Result(result.status, certificate=proof), (_SETTLED, 0.0)
             message = f"the problem looks {result.status}, but no proof of that holds"
-            return Result("inaccurate", message=message), (3, inf)
+            return Result("inaccurate", message=message), (_NOTHING, inf)
         if result.x is None or result.y is None or result.z is None:
-            return result, (3, inf)
+            return result, (_NOTHING, inf)
         error = residuals(problem, result.x, result.y, result.z, tolerance.relative).largest
         if error > tolerance.value:
             status = "inaccurate" if result.status == "optimal" else result.status
-            return replace(result, status=status), (2, error)
+            return replace(result, status=status), (_MISSED, error)
         result = replace(result, status="optimal", message=None)
         if not tolerance.relative:
-            return result, (0, 0.0)
+            return result, (_SETTLED, 0.0)
         point = Measured(problem, result.x)
         hidden = max(point.blur(result.y), point.excused)
-        return result, (int(hidden > max(SHARP, tolerance.value)), hidden)
+        if hidden > max(SHARP, tolerance.value):
+            return result, (_BLURRED, hidden)
+        # An exact method violates nothing, unless constraints conflict by less than the tolerance.
+        exact = result.finished is not None or result.active_set_iterations is not None
+        out = exact and point.infeasibility > _EXACT
+        return result, (_SLIGHTLY_OUT if out else _SETTLED, 0.0)
 
 
 def recovered(result: Result, form: Restated) -> Result:

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpqp._model import Indices, Problem, Restated, Tolerance, activity_bounds, restatements
+from cpqp._model import (
+    Indices,
+    Problem,
+    Restated,
+    Tolerance,
+    activity_bounds,
+    restatements,
+)
 from cpqp._settings import Natural, Positive
 from cpqp.solvers._attempts import Attempts, recovered
 from cpqp.solvers._contract import Iterate, Iterates, Result

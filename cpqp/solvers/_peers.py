@@ -27,7 +27,9 @@ _STATUS_WORDS = (
 
 def _tolerances(package: str, tolerance: Tolerance) -> dict[str, Any]:
     """The nearest that each solver has to a bound on the two residuals and the gap."""
-    value, relative = tolerance.value, tolerance.value * tolerance.relative
+    # The peers' relative tests are laxer than ours, so they are asked for two more digits.
+    value = tolerance.value / (100 if tolerance.relative else 1)
+    relative = value * tolerance.relative
     residuals = {"eps_abs": value, "eps_rel": relative}
     gap = {"check_duality_gap": True, "eps_duality_gap_abs": value, "eps_duality_gap_rel": relative}
     by_package: dict[str, dict[str, Any]] = {

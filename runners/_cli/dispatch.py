@@ -1,5 +1,6 @@
 """The command line. It imports nothing heavy until a command runs."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if words[0] not in commands:
         top.error(f"there is no command {words[0]!r}. {suggest(words[0], commands)}")
     options = commands[words[0]].parse_intermixed_args(words[1:])
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = import_module(f"{__package__}.{words[0]}").execute(options)
         sys.stdout.flush()

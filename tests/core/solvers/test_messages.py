@@ -1,0 +1,32 @@
+import re
+
+import pytest
+
+import cpqp
+from cpqp.solvers import Result
+from cpqp.solvers._contract import STATUSES
+
+from support.problems import planted
+
+HAPPENED_AND_ADVICE = re.compile(r"\w.{10,}\. Try \w.{10,}\.")
+
+
+@pytest.mark.parametrize("x", [None, [5.0]])
+@pytest.mark.parametrize("status", STATUSES)
+def test_a_solver_that_says_nothing_is_explained(status, x):
+    class Silent:
+        def solve(self, problem, tolerance):
+            return Result(status, x)
+
+    solution = cpqp.solve(cpqp.Problem(c=[1], lower=0), Silent())
+    assert HAPPENED_AND_ADVICE.fullmatch(solution.message)
+
+
+@pytest.mark.parametrize("solver", ["exact", "active_set", "perturbed"])
+def test_our_solvers_name_the_cause(solver):
+    limited = cpqp.solve(planted(0, "definite")[0], solver, max_iterations=1)
+    assert limited.status == "iteration_limit"
+    assert "max_iterations" in limited.message
+    endless = cpqp.Problem(c=[1, -1], lower=0, variable_names=["rest", "grow"])
+    assert "move: 'grow'. Try" in cpqp.solve(endless, solver).message
+    assert cpqp.solve(planted(0, "definite")[0], solver).message is None
