@@ -26,7 +26,7 @@ class _ForgivingCache(FunctionCache):
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """The cache goes by a function's own file, so compiled code calls nothing in another file."""
-    kernel = numba.njit(error_model="numpy")(function)
+    kernel: Any = numba.njit(error_model="numpy")(function)
     with suppress(RuntimeError):  # nowhere to keep a cache
         kernel._cache = _ForgivingCache(function)
     return kernel

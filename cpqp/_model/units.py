@@ -134,7 +134,7 @@ def _balance(abs_A: Matrix, abs_H: Matrix) -> tuple[Vector, Indices]:
     def deviations(entries: Vector) -> Vector:
         """From their rows' means, summed by column."""
         means = np.bincount(rows, entries, m + 1) / in_row
-        return np.bincount(columns, entries - means[rows], n)
+        return np.bincount(columns, entries - means[rows], n).astype(float)
 
     scale, residual = np.zeros(n), -deviations(logs)
     step = residual / in_column

@@ -30,7 +30,7 @@ class ActiveSet(Settings, Solver):
         attempts, (lower, upper) = Attempts(problem, tolerance), activity_bounds(problem)
         origins = np.where(np.isfinite(lower), lower, upper)
         distant = (np.isfinite(origins) & (np.abs(origins) >= _DISTANT)).any()
-        for count, form in enumerate(_forms(problem, stated_last=distant)):
+        for count, form in enumerate(_forms(problem, stated_last=bool(distant))):
             found = recovered(self._attempt(form.problem), form) if form else self._attempt(problem)
             limited = found.status == "iteration_limit" and self.max_iterations is not None
             if attempts.settled_by(found) or limited or (not count and attempts.diagnosed(_ask)):

@@ -50,17 +50,18 @@ class Attempts:
                 return Result(result.status, certificate=proof), (_SETTLED, 0.0)
             message = f"the problem looks {result.status}, but no proof of that holds"
             return Result("inaccurate", message=message), (_NOTHING, inf)
-        if result.x is None or result.y is None or result.z is None:
+        x, y, z = result.x, result.y, result.z
+        if x is None or y is None or z is None:
             return result, (_NOTHING, inf)
-        error = residuals(problem, result.x, result.y, result.z, tolerance.relative).largest
+        error = residuals(problem, x, y, z, tolerance.relative).largest
         if error > tolerance.value:
             status = "inaccurate" if result.status == "optimal" else result.status
             return replace(result, status=status), (_MISSED, error)
         result = replace(result, status="optimal", message=None)
         if not tolerance.relative:
             return result, (_SETTLED, 0.0)
-        point = Measured(problem, result.x)
-        hidden = max(point.blur(result.y), point.excused)
+        point = Measured(problem, x)
+        hidden = max(point.blur(y), point.excused)
         if hidden > max(SHARP, tolerance.value):
             return result, (_BLURRED, hidden)
         # An exact method violates nothing, unless constraints conflict by less than the tolerance.

@@ -92,7 +92,7 @@ class InteriorPoint(Predicting, Solver):
 
     def _try_again(
         self, problem: Problem, tolerance: Tolerance, attempts: Attempts
-    ) -> Iterator[Callable[[], Iterate]]:
+    ) -> Iterator[Iterate | Callable[[], Iterate]]:
         yield from ()
 
     def _schedule(self, problem: Problem, model: "Model", tolerance: Tolerance) -> "Schedule":

@@ -51,7 +51,7 @@ class Mehrotra(InteriorPoint):
 
     def _try_again(
         self, problem: Problem, tolerance: Tolerance, attempts: Attempts
-    ) -> Iterator[Callable[[], Iterate]]:
+    ) -> Iterator[Iterate | Callable[[], Iterate]]:
         """In balanced units, with the far bounds put back by degrees, while iterations are left."""
         for form in restatements(problem, boxed=True) if self.equilibration else ():
             left = self.max_iterations - (attempts.total("ipm_iterations") or 0) - 1
