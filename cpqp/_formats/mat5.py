@@ -21,7 +21,7 @@ _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 
 _NUMBER_TYPES |= {12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
 _OTHER_CLASSES = {1: "a cell array", 2: "a struct"}
-_STRUCT, _TEXT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 4, 5, 15, 17
+_CELL, _STRUCT, _TEXT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 1, 2, 4, 5, 15, 17
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _HEADER = 128
 
@@ -98,7 +98,10 @@ def _variable(body: memoryview, order: str, field: str = "", depth: int = 0) -> 
     if array_class == _TEXT:
         return name, TEXT
     if not _SPARSE <= array_class <= _LAST_NUMERIC:
-        return name, Unreadable(f"it is {_OTHER_CLASSES.get(array_class, 'an object')}")
+        kind = _OTHER_CLASSES.get(array_class, "an object")
+        cells = (cell for _, cell in parts if cell) if array_class == _CELL else ()
+        texts = all(struct.unpack_from(f"{order}I", cell, 8)[0] & 0xFF == _TEXT for cell in cells)
+        return name, Unreadable(f"it is {kind}", may_be_matrix=array_class == _STRUCT or not texts)
     if flags & _COMPLEX_FLAG:
         return name, COMPLEX
     if array_class == _SPARSE:

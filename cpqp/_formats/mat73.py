@@ -56,13 +56,15 @@ class _Reader:
         if kind == "char":
             return TEXT
         if kind and kind != "struct" and kind.rstrip("0123456789") not in _NUMERIC:
-            return Unreadable(f"it is of the class {kind}")
+            cells = (node.file[cell] for cell in np.ravel(node[()])) if kind == "cell" else ()
+            texts = all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells)
+            return Unreadable(f"it is of the class {kind}", may_be_matrix=not texts)
         if isinstance(node, self._h5py.Dataset):
             return self._array(node)
         if "MATLAB_sparse" in node.attrs:
             return self._sparse(name, node)
         if depth >= STRUCT_DEPTH:
-            return Unreadable("it is a struct")
+            return Unreadable("it is a struct", may_be_matrix=True)
         return self.members(node, depth + 1)
 
     def _array(self, dataset: Any) -> Any:

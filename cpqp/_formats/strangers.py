@@ -11,6 +11,9 @@ from cpqp._formats.arrays import TEXT, Unreadable
 
 _HARMLESS = {"", "m", "n", "name"}
 _INTEGERS = re.compile(r"intcon|integrality|vtype|ctype|vartype", re.IGNORECASE)
+_SENSES = re.compile(r"(o|c|obj|model)_?sense|maximi[sz]e|is_?max", re.IGNORECASE)
+# In a struct: the parts of a constraint, and SeDuMi's cones.
+_FIELDS = re.compile(r"[ag]|matrix|rhs|[flqrs]", re.IGNORECASE)
 _CONSTRAINING = re.compile(
     r"""[acg]_?(in|ineq|eq|ub|lb|le|ge|[0-9]+) | constraints? | bounds | b[lu][xc]?
       | (x|var|col|row)?_?(l|u|lb|ub|lo|up|low|upp|lower|upper|min|max)_?(bounds?|bnd|x)?""",
@@ -26,13 +29,21 @@ def dismiss(strangers: dict[str, Any], n: int, keys: str, notes: list[str]) -> N
         raise InvalidProblem(
             f"{key} can declare integer variables: not a convex QP. If it declares none, remove it"
         )
+    for key in filter(_SENSES.fullmatch, given):
+        raise InvalidProblem(
+            f"{key} can change the sense of the objective or of rows, but is none of {keys}. "
+            "Apply it to the data and remove it"
+        )
     ignored = sorted(key for key in strangers if key.lower() not in _HARMLESS)
     has_scalar = any(_shape(strangers[key]) in ((1,), (1, 1), ()) for key in ignored)
     for key, value in given.items():
         is_text = value is TEXT or (isinstance(value, np.ndarray) and value.dtype.kind in "SU")
         # A lone row is as likely a solution, unless a right-hand side comes with it.
         is_row = n > 1 and _shape(value) == (1, n) and has_scalar and not _POINT.search(key)
-        if not is_text and (is_row or _CONSTRAINING.fullmatch(key) or _has_matrix(value, n)):
+        fields = value if isinstance(value, dict) and not _POINT.search(key) else {}
+        named = any(map(_CONSTRAINING.fullmatch, [key, *fields]))
+        named |= any(map(_FIELDS.fullmatch, fields))
+        if not is_text and (is_row or named or _has_matrix(value, n)):
             raise InvalidProblem(
                 f"{key} could hold constraints, but is none of {keys}. Rename or remove it"
             )

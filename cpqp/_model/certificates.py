@@ -13,7 +13,9 @@ from cpqp._model.problem import Problem
 from cpqp._model.units import units_of
 
 # Beside their own terms: what counts as zero in a sum, and what a certificate must gain.
-_ZERO, _GAIN = 1e-13, 1e-11
+_ZERO, _GAIN = 4e-15, 1e-13
+# Curvature at rounding level goes with a slope of its square root, as in a least-squares fit.
+_GAIN_BESIDE_CURVATURE = 1e-6
 # Beside the largest entry, in balanced units: entries that may be noise.
 _NOISE = (0.0, 1e-14, 1e-11, 1e-8, 1e-5)
 
@@ -53,8 +55,10 @@ def _proves_unbounded(problem: Problem, direction: Vector) -> bool:
     units, size = units_of(problem), np.abs(direction)
     change = _sum(np.concatenate([direction, problem.A @ direction]), units.spread(size))
     blocked = np.isfinite(np.where(change > 0, units.upper, units.lower)) & (change != 0)
-    curved = _sum(problem.H @ direction, units.abs_H @ size)
-    falls = -problem.c @ direction > _GAIN * units.abs_c @ size
+    terms = units.abs_H @ size
+    curved = _sum(problem.H @ direction, terms)
+    gain = _GAIN_BESIDE_CURVATURE if terms.any() else _GAIN
+    falls = -problem.c @ direction > gain * units.abs_c @ size
     return bool(falls and not blocked.any() and not curved.any())
 
 

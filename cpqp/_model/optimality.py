@@ -85,7 +85,7 @@ class Measured:
     def distances(self, bound: Vector) -> Vector:
         """Of the activities from these bounds, beyond rounding, and relative."""
         beyond = _beyond_rounding(self.activity - bound, self._terms)
-        return np.where(beyond == 0, 0.0, beyond / self._size(bound))
+        return np.where(beyond == 0, 0.0, beyond / self._typical)
 
     @property
     def infeasibility(self) -> float:
@@ -135,7 +135,7 @@ class Measured:
             self.activity - units.lower < units.upper - self.activity, units.lower, units.upper
         )
         tight = (self.distances(nearest) < 1) & (self._terms > 0)
-        return norm_inf((ROUNDING * self._terms / self._size(nearest))[n:][tight[n:]])
+        return norm_inf((ROUNDING * self._terms / self._typical)[n:][tight[n:]])
 
     def excess(self, other: "Measured") -> float:
         """The relative difference of another point's objective from this one's."""
@@ -147,9 +147,6 @@ class Measured:
     def _objective_size(self) -> float:
         """A constant can make it smaller, where it cancels the rest, but never larger."""
         return min(abs(self._value), abs(self._value + self._problem.constant)) + self._floor
-
-    def _size(self, bound: Vector) -> Vector:
-        return self._typical + np.minimum(np.abs(bound), self._terms)
 
 
 def _beyond_rounding(error: Vector, terms: Vector) -> Vector:

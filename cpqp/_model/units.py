@@ -90,7 +90,7 @@ class Units:
     def of_objective(self, variables: Vector) -> float:
         """The least that a variable of typical size adds to it."""
         shares = (self.abs_c + self.abs_H @ variables) * variables
-        return float(self.least(shares, self.largest(shares)).min())
+        return float(shares[shares > 0].min(initial=np.inf))
 
 
 _KNOWN: WeakKeyDictionary[Problem, Units] = WeakKeyDictionary()

@@ -19,6 +19,8 @@ _ZERO = 1e-5
 # where they fail, `mehrotra` and `exact` do.
 _ACTIVE_SET_SIZE = 800
 _SOUND = {"active_set": 1e-9, "ipm": 1e-6}
+# Beyond this the active-set method has stopped short, and `exact` does better.
+_ROUNDING = 1e-11
 
 
 class Reference(NamedTuple):
@@ -76,10 +78,10 @@ class ProblemWithReferences:
         self._references, self._sought_tripartition = self._references or {}, True
 
     def _find_references(self, found: dict[str, Reference]) -> None:
-        def keep(name: str, x: Vector, y: Vector, s: Vector) -> None:
+        def keep(name: str, x: Vector, y: Vector, s: Vector, sound: float = 0.0) -> None:
             stated = self.form.recover(x, y, s)
             residual = residuals(self.problem._minimization, *stated, relative=True).largest
-            if residual <= _SOUND[name]:
+            if residual <= (sound or _SOUND[name]):
                 found[name] = Reference(x, y, s, residual)
 
         def follow(solver: Solver) -> None:
@@ -100,12 +102,12 @@ class ProblemWithReferences:
             start = near and np.where(near.x > near.s, near.x, 0.0)
             exact = solve_active_set(H, self.form.c, A, self.form.b, start)
             if exact.status == "optimal" and exact.point:
-                keep("active_set", *exact.point)
+                keep("active_set", *exact.point, sound=_ROUNDING)
         if "active_set" not in found:
             result = TimedRun(
                 Exact(), self.problem, Tolerance(_SOUND["active_set"], relative=True)
             ).finish()
-            if result.finished:
+            if result.finished and result.status == "optimal":
                 keep("active_set", *self.form._lift(result.x, result.y, result.z))  # type: ignore[arg-type]
 
     def user_objective(self, x: Vector) -> float:

@@ -4,7 +4,7 @@ _WORDS = {
     "stopped": ("the solver stopped before the end", "protocol=solve for a judged solution"),
     "inaccurate": (
         "the solver did not reach the tolerance",
-        "a looser tolerance, or another solver",
+        "another solver, centring and scaling the data, or a looser tolerance",
     ),
     "infeasible": (
         "the solver says that no point meets all rows and bounds, without proof",

@@ -7,8 +7,8 @@ from cpqp._model import Measured, Problem, Restated, Tolerance, certify, residua
 from cpqp.solvers._contract import Result
 from cpqp.solvers._diagnosis import SHARP, Ask, diagnose, feasible
 
-_SETTLED, _SLIGHTLY_OUT, _BLURRED, _MISSED, _NOTHING = range(5)
-_EXACT = 1e-11
+_SETTLED, _BLURRED, _INEXACT, _MISSED, _NOTHING = range(5)
+_EXACT, _STOPPED_SHORT = 1e-12, 1e-9
 _COUNTS = "ipm_iterations", "active_set_iterations", "phase1_iterations"
 
 
@@ -29,9 +29,9 @@ class Attempts:
         return rank[0] == _SETTLED
 
     def diagnosed(self, ask: Ask) -> bool:
-        """Whether the search for a proof that there is no solution settles it."""
+        """Whether the problem proves to have no solution."""
         proof = diagnose(self._problem, self._best.x, ask)
-        return (proof is not None and self.settled_by(proof)) or self._rank[0] == _SLIGHTLY_OUT
+        return proof is not None and self.settled_by(proof)
 
     def total(self, count: str) -> int | None:
         counts = [n for result in self._results if (n := getattr(result, count)) is not None]
@@ -40,7 +40,22 @@ class Attempts:
     @property
     def best(self) -> Result:
         """With the iterations of all."""
-        return replace(self._best, **{count: self.total(count) for count in _COUNTS})  # type: ignore[arg-type]
+        best = (self._rank[0] == _INEXACT and self._rival()) or self._best
+        return replace(best, **{count: self.total(count) for count in _COUNTS})  # type: ignore[arg-type]
+
+    def _rival(self) -> Result | None:
+        """A clearly lower point, which shows that the best one is far off despite its residuals."""
+        assert self._best.x is not None
+        problem, lowest = self._problem, self._problem.objective(self._best.x)
+        best = Measured(problem, self._best.x)
+        for result in self._results:
+            if result.x is None or result.y is None or not problem.objective(result.x) < lowest:
+                continue
+            point = Measured(problem, result.x)
+            if point.infeasibility < 0.5 and best.excess(point) > self._tolerance.value:
+                message = "attempts disagree on the objective: the problem is ill-conditioned"
+                return replace(result, status="inaccurate", message=message, certificate=None)
+        return None
 
     def _ranked(self, result: Result) -> tuple[Result, tuple[int, float]]:
         problem, tolerance = self._problem, self._tolerance
@@ -53,21 +68,25 @@ class Attempts:
         x, y, z = result.x, result.y, result.z
         if x is None or y is None or z is None:
             return result, (_NOTHING, inf)
-        error = residuals(problem, x, y, z, tolerance.relative).largest
-        if error > tolerance.value:
+        found = residuals(problem, x, y, z, tolerance.relative)
+        if found.largest > tolerance.value:
             status = "inaccurate" if result.status == "optimal" else result.status
-            return replace(result, status=status), (_MISSED, error)
+            return replace(result, status=status), (_MISSED, found.largest)
         result = replace(result, status="optimal", message=None)
         if not tolerance.relative:
             return result, (_SETTLED, 0.0)
+        # An exact method leaves only rounding errors. More, even within the tolerance, is the sign
+        # of a slight conflict, or of a gentle slope that leads to a far better point.
+        exact = result.finished is not None or result.active_set_iterations is not None
+        left = max(found.primal, found.dual)
+        if result.active_set_iterations is not None and found.dual > _STOPPED_SHORT:
+            message = "the method stopped on a slope: the problem is ill-conditioned"
+            return replace(result, status="inaccurate", message=message), (_MISSED, left)
+        if exact and left > _EXACT:
+            return result, (_INEXACT, left)
         point = Measured(problem, x)
         hidden = max(point.blur(y), point.excused)
-        if hidden > max(SHARP, tolerance.value):
-            return result, (_BLURRED, hidden)
-        # An exact method violates nothing, unless constraints conflict by less than the tolerance.
-        exact = result.finished is not None or result.active_set_iterations is not None
-        out = exact and point.infeasibility > _EXACT
-        return result, (_SLIGHTLY_OUT if out else _SETTLED, 0.0)
+        return result, (_BLURRED if hidden > max(SHARP, tolerance.value) else _SETTLED, hidden)
 
 
 def recovered(result: Result, form: Restated) -> Result:

@@ -40,7 +40,7 @@ def judge(problem: Problem, result: Result, tolerance: Tolerance) -> dict[str, A
     verdict |= dict(zip(_RESIDUALS, found, strict=True))
     verdict["solved"] = found.largest <= tolerance.value
     blur = Measured(problem._minimization, result.x).blur(y) if tolerance.relative else 0.0
-    blurred = f"x or y is so large that rounding leaves about {_digits(blur)} of the objective"
+    blurred = f"x or y is so large that rounding leaves at most {_digits(blur)} of the objective"
     if verdict["solved"] and result.status == "optimal":
         return verdict | ({"message": blurred} if blur > max(tolerance.value, 1e-9) else {})
     if verdict["solved"]:

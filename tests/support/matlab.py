@@ -21,6 +21,12 @@ def _write(parent, name, value):
         node, kind = parent.create_group(name), "struct"
         for field, inner in value.items():
             _write(node, field, inner)
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        cells = parent.file.require_group("#refs#")
+        for k, cell in enumerate(value):
+            _write(cells, f"{name}{k}", cell)
+        references = [[cells[f"{name}{k}"].ref] for k in range(value.size)]
+        node, kind = parent.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
     elif isinstance(value, str):
         node, kind = parent.create_dataset(name, data=np.uint16([[ord(c)] for c in value])), "char"
     elif sp.issparse(value):

@@ -177,6 +177,31 @@ def test_what_could_be_a_constraint_is_not_ignored(save, extra):
         parse_problem(save({"H": H, "f": C} | extra), "f")
 
 
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"limits": {"A": [[1, 1]], "b": 1}},
+        {"limits": np.array([np.ones((1, 2)), 1], dtype=object)},
+        {"K": {"f": 1}},
+        {"osense": -1},
+        {"csense": "L"},
+        {"maximize": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("save", [mat, mat73])
+def test_other_tools_constraints_and_senses_are_not_ignored(save, extra):
+    with pytest.raises(cpqp.InvalidProblem, match=f"{next(iter(extra))} (could hold|can change)"):
+        parse_problem(save({"H": H, "f": C} | extra), "f")
+
+
+@pytest.mark.parametrize("save", [mat, mat73])
+def test_names_and_multipliers_are_no_constraints(save):
+    extra = {"labels": np.array(["one", "two"], dtype=object), "lambda": {"lower": C}}
+    with pytest.warns(cpqp.ProblemWarning, match="ignored the variables labels, lambda"):
+        parse_problem(save({"H": H, "f": C} | extra), "f")
+
+
 def test_a_stored_answer_is_no_constraint():
     with pytest.warns(cpqp.ProblemWarning, match="ignored the variables fval, table, x_opt"):
         parse_problem(mat({"H": H, "f": C, "x_opt": C, "fval": 1, "table": np.eye(3)}), "f")

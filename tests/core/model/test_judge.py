@@ -100,7 +100,7 @@ def test_rounding_is_no_excuse_once_it_has_taken_the_objective():
 
     solution = cpqp.solve(problem, Drifts())
     assert solution.status == "inaccurate"
-    assert "rounding leaves about 0 digits" in solution.message
+    assert "rounding leaves at most 0 digits" in solution.message
 
 
 @pytest.mark.parametrize("cost", [1e-12, 1, 1e12])

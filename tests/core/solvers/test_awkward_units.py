@@ -111,3 +111,32 @@ def test_a_second_attempt_is_counted_recorded_and_within_the_limit():
     assert (run.result.status, run.result.ipm_iterations) == ("optimal", len(iterates) - 1)
     limit = run.result.ipm_iterations - 3
     assert cpqp.solve(problem, max_iterations=limit).ipm_iterations <= limit
+
+
+@both
+@pytest.mark.parametrize("big", [1e7, 1e9, 1e10])
+def test_a_big_m_row_holds_when_its_switch_is_on(solver, big):
+    rows = {"A": [[1, big]], "row_upper": big + 0.25}
+    problem = cpqp.Problem(c=[-1, 0], **rows, lower=[0, 1], upper=[2, 1])
+    solution = cpqp.solve(problem, solver, tolerance=1e-6)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(-0.25, abs=1e-5))
+
+
+@both
+def test_a_penalty_drowns_no_small_cost(solver):
+    problem = cpqp.Problem(c=[1e10, 3e-5, 1e-5], A=[[1, 1, 1]], b=1, lower=0)
+    assert cpqp.solve(problem, solver).x == pytest.approx([0, 0, 1])
+
+
+@both
+@pytest.mark.parametrize(("first", "degree"), [(2001, 2), (20250301, 1)])
+def test_a_fit_to_uncentred_dates_is_right_or_not_claimed(solver, first, degree):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        days = np.arange(random.integers(8, 25))
+        X, y = np.vander(days + float(first), degree + 1), random.integers(0, 100, days.size)
+        fitted = np.polyval(np.polyfit(days, y, degree), days)
+        solution = cpqp.solve(cpqp.Problem(X.T @ X, -y @ X), solver, tolerance=1e-6)
+        assert solution.status not in ("infeasible", "unbounded"), seed
+        if solution.status == "optimal":
+            assert solution.objective == pytest.approx(-fitted @ fitted / 2, rel=2e-4), seed
