@@ -66,6 +66,9 @@ class Solution:
     ipm_iterations: int | None = None
     active_set_iterations: int | None = None
     phase1_iterations: int | None = None
+    other_iterations: int | None = None
+    backend: str | None = None
+    timed_with_conversion: bool | None = None
     solve_seconds: float
 
     @property

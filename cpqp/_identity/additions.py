@@ -38,6 +38,7 @@ ADDITIONS = [
         _having("start_shift", "start_balance", "sigma_factor"),
         "lp gives the paper's results",
     ),
+    Addition("solver", "backend", "auto", _having("package", "options")),
     Addition("suite", "as_published", False, lambda target, _: target == "cpqp.suites.QTS3"),
     Addition("protocol", "remove", "predicted", _having("mu", "pace")),
     Addition("protocol", "warm_start", True, _having("mu", "pace")),

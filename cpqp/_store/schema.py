@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from cpqp._identity import printable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Statuses that answer nothing. `infeasible` and `unbounded` are answers.
 FAILED = (
     "error",
@@ -73,6 +73,10 @@ COLUMNS: dict[str, list[Column]] = {
         ("variant_id", _TEXT, "shared by trials with the same solver and solver settings"),
         ("pace_id", _TEXT, "the variant_id of the solver that protocol.pace named"),
         ("problem_checksum", _TEXT, "the checksum that its problem had when the trial ran"),
+        ("other_iterations", _INT, "steps of a method that is neither interior nor active-set"),
+        ("backend", _TEXT, "the linear algebra that the solver used: dense or sparse"),
+        ("timed_with_conversion", _BOOL, "whether solve_seconds also holds a wrapper's conversion"),
+        ("cpu_model", _TEXT, "the processor that ran the trial"),
     ],
     "iterations": [
         _TRIAL_ID,

@@ -31,7 +31,8 @@ _BUILT_IN = {
             threshold""",
         int: """corrections correctors equilibration max_iterations""",
         bool: """common_step""",
-        str: """linear_algebra options package perturbation_scale predictor start step_rule""",
+        str: """backend linear_algebra options package perturbation_scale predictor start
+            step_rule""",
     },
     "protocol": {
         float: """active_threshold mu repeat_below tolerance""",

@@ -11,6 +11,14 @@ STATUSES = (
     *("optimal", "stopped", "inaccurate", "infeasible", "unbounded", "iteration_limit"),
     *("numerical_error", "unsupported", "invalid_problem", "timeout", "crashed", "error"),
 )
+REPORTED: dict[str, type] = {
+    **dict.fromkeys(["ipm_iterations", "active_set_iterations", "phase1_iterations"], int),
+    "other_iterations": int,
+    "finished": bool,
+    "backend": str,
+    "timed_with_conversion": bool,
+}
+"""The fields of a `Result` that are passed on unjudged."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,8 @@ class Result:
     """A solver's claim, in the problem's own variables: at an optimum, Hx + c = Aᵀy + z.
 
     `certificate` backs an `infeasible` status with row multipliers, and an `unbounded` one with
-    a direction in x. `finished` says whether the point is exactly complementary.
+    a direction in x. `finished` says whether the point is exactly complementary. The last
+    fields become the columns of the same names.
     """
 
     status: str
@@ -51,6 +60,9 @@ class Result:
     ipm_iterations: int | None = None
     active_set_iterations: int | None = None
     phase1_iterations: int | None = None
+    other_iterations: int | None = None
+    backend: str | None = None
+    timed_with_conversion: bool | None = None
 
 
 # A function in place of an iterate is called outside the timed section.

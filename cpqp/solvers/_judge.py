@@ -7,7 +7,7 @@ import numpy as np
 
 from cpqp._model import Measured, Problem, Tolerance, Vector, certify, residuals
 from cpqp.solvers._advice import outcome
-from cpqp.solvers._contract import Result
+from cpqp.solvers._contract import REPORTED, Result
 
 _RESIDUALS = "primal_residual", "dual_residual", "duality_gap"
 _NAMED = 5
@@ -20,10 +20,7 @@ def judge(problem: Problem, result: Result, tolerance: Tolerance) -> dict[str, A
         "claimed_status": result.status,
         "message": result.message,
         "solved": False,
-        "finished": None if result.finished is None else bool(result.finished),
-        "ipm_iterations": result.ipm_iterations,
-        "active_set_iterations": result.active_set_iterations,
-        "phase1_iterations": result.phase1_iterations,
+        **{name: getattr(result, name) for name in REPORTED},
     }
     if result.status in ("infeasible", "unbounded"):
         return verdict | _without_solution(problem, result)

@@ -61,6 +61,7 @@ class Peer(Settings, Solver):
 
     package: Package
     options: Mapping[str, Any] = field(default_factory=dict)
+    backend: Literal["auto", "dense", "sparse"] = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()

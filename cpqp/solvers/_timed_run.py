@@ -9,7 +9,7 @@ import numpy as np
 
 from cpqp._errors import CpqpError, suggest
 from cpqp._model import Problem, Tolerance, forget_units
-from cpqp.solvers._contract import STATUSES, Iterate, Result, Solver
+from cpqp.solvers._contract import REPORTED, STATUSES, Iterate, Result, Solver
 
 
 class BadSolver(CpqpError):
@@ -85,9 +85,9 @@ class TimedRun:
             for name, size in sizes.items()
             if (value := getattr(result, name)) is not None
         }
-        for name in ("ipm_iterations", "active_set_iterations", "phase1_iterations", "message"):
+        for name, kind in (REPORTED | {"message": str}).items():
             if (value := getattr(result, name)) is not None:
-                parts[name] = str(value) if name == "message" else int(value)
+                parts[name] = kind(value)
         return replace(result, **parts)
 
 
