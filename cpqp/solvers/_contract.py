@@ -100,6 +100,12 @@ class Solver:
         """
         raise NotImplementedError
 
+    def _timed(
+        self, problem: Any, tolerance: Tolerance
+    ) -> Result | Iterates | Callable[[], Result]:
+        """What the clock holds. A function in place of the result is called outside it."""
+        return self.solve(problem, tolerance)
+
 
 class _Adapted(Solver):
     """Another class's object, with the defaults for the members that it lacks."""

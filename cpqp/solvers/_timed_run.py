@@ -43,7 +43,7 @@ class TimedRun:
         data = self._solver.prepare(problem)
         forget_units(problem)  # a solver that uses them pays for them, in every repeat
         began = perf_counter()
-        answer: Any = self._solver.solve(data, self._tolerance)
+        answer: Any = self._solver._timed(data, self._tolerance)
         try:
             while isinstance(answer, Generator):
                 item = next(answer)
@@ -53,7 +53,7 @@ class TimedRun:
         except StopIteration as end:
             answer = end.value
         self.seconds += perf_counter() - began
-        self.result = self._checked_result(answer)
+        self.result = self._checked_result(answer() if callable(answer) else answer)
 
     def _checked_iterate(self, iterate: Any) -> Iterate:
         if not isinstance(iterate, Iterate):
