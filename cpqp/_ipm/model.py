@@ -106,6 +106,10 @@ class Model:
         return x, y, z
 
     @property
+    def backend(self) -> str:
+        return "dense" if isinstance(self.kkt, DenseKKT) else "sparse"
+
+    @property
     def slack_scale(self) -> Vector:
         """A pair's slack times this, and its multiplier divided by it, are the problem's."""
         scale = self.scale[self.pairs.activity]

@@ -12,6 +12,7 @@ from cpqp._store import parquet
 from cpqp._store.layout import Batch, File, StudyFolders
 from cpqp._store.schema import conformed, to_table
 from cpqp._store.settings import OTHER_SETTINGS, SCHEMAS, SETTING_TYPES, fits, settings_in
+from cpqp._store.solved import with_unsolved
 
 _DESCRIBING = ["group_id", "launch_id", "variant", *ROLES, "variant_id", "pace_id"]
 _DESCRIBING += [*SETTING_TYPES, OTHER_SETTINGS]
@@ -115,4 +116,5 @@ def upgraded(table: str, rows: pa.Table, later: pa.Table | None) -> pa.Table:
         own = later.take(pc.index_in(rows["group_id"], later["group_id"]))
         for name in set(later.column_names) - set(rows.column_names):
             rows = rows.append_column(name, own[name])
-    return conformed(rows, SCHEMAS[table])
+    rows = conformed(rows, SCHEMAS[table])
+    return with_unsolved(rows) if table == "trials" else rows

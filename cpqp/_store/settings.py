@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from cpqp._identity import Group, as_text, flattened
 from cpqp._store.schema import MEASURED, to_table
+from cpqp._store.solved import with_unsolved
 
 OTHER_SETTINGS = "other_settings"
 _ARROW_TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
@@ -102,7 +103,7 @@ def with_settings(measured: pa.Table, groups: Mapping[str, GroupColumns]) -> pa.
     shared = to_table(rows, schema).take(pc.index_in(measured["group_id"], ids))
     own = set(measured.column_names).difference(*rows)
     columns = [(measured if name in own else shared)[name] for name in schema.names]
-    return pa.Table.from_arrays(columns, schema=schema)
+    return with_unsolved(pa.Table.from_arrays(columns, schema=schema))
 
 
 def settings_in(row: Mapping[str, Any]) -> dict[str, Any]:

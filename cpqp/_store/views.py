@@ -16,6 +16,7 @@ from cpqp._store.groups import StudyState
 from cpqp._store.layout import File
 from cpqp._store.schema import TABLES
 from cpqp._store.settings import SCHEMAS, SETTING_TYPES, merged_types
+from cpqp._store.solved import SOLVED_SQL
 from cpqp._store.sql_text import Spelling, identifier, literal
 
 _UNKNOWN_COLUMN = re.compile(r'(?:Referenced column|does not have a column named) "([^"]+)"')
@@ -86,9 +87,9 @@ def _connect(
                 later = "".join(f", later.{identifier(name)}" for name in lacking)
                 join = f" LEFT JOIN _later_{number} later USING (group_id)" * bool(lacking)
                 source = f"{_parquet(files, found)} stored{join}"
-                parts.append(
-                    f"SELECT {literal(study.name)} AS study, stored.*{later} FROM {source}"
-                )
+                stored = "stored.*" + f" REPLACE ({SOLVED_SQL} AS solved)" * bool(lacking)
+                name = literal(study.name)
+                parts.append(f"SELECT {name} AS study, {stored}{later} FROM {source}")
         extra = _other_settings(_other_types(studies)) if table == "trials" else ""
         body = " UNION ALL BY NAME ".join(parts)
         connection.execute(f"CREATE VIEW {table} AS SELECT *{extra} FROM ({body})")

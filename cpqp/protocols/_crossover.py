@@ -1,7 +1,6 @@
 """Stop the interior point method early, and finish with the active-set method."""
 
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,7 @@ from cpqp._settings import Positive
 from cpqp.protocols._iterates import IterateRecorder
 from cpqp.protocols._references import ProblemWithReferences
 from cpqp.protocols._trial import Protocol, Row, Trial
-from cpqp.solvers import ACTIVE, TimedRun, outcome, passes_threshold
+from cpqp.solvers import ACTIVE, Clock, outcome, passes_threshold
 
 # The author's published code for LPs predicts nothing before this iterate.
 _FIRST_TRUSTED = 5
@@ -36,11 +35,10 @@ class Crossover(Protocol):
         subject, row, recorder = trial.subject, trial.record.trial, IterateRecorder(trial, self)
         subject.form.dense()
         last = None if self.pace is None else self._pace(trial)
-        if self.pace is not None and last is None:
-            happened = f"the pace solver {self.pace} never reached mu < {self.mu:g}"
-            row |= outcome("numerical_error", happened, "a larger protocol.mu, or protocol=solve")
+        if isinstance(last, dict):
+            row |= last
             return
-        run = TimedRun(trial.solver, subject.problem, Tolerance(0.0))
+        run = trial.timed(Tolerance(0.0))
         for iterate in run:
             labels = recorder.see(iterate)
             if iterate.mu < self.mu if last is None else recorder.iteration == last:
@@ -48,32 +46,43 @@ class Crossover(Protocol):
                 if self.remove == "passing":
                     removed = passes_threshold(iterate, trial.solver.threshold)
                     removed &= recorder.iteration >= _FIRST_TRUSTED
-                row |= self._finish(subject, iterate.x, ~removed)
-                row["solve_seconds"] = run.seconds + row["active_set_seconds"]
+                row |= self._finish(subject, iterate.x, ~removed, run.clock)
                 return
         row |= recorder.ended_early(run.result)
 
-    def _pace(self, trial: Trial) -> int | None:
-        assert trial.pace
+    def _pace(self, trial: Trial) -> int | Row:
+        """The iteration to stop at, or why there is none."""
         paces, key = trial.subject.paces, (trial.pace_id, self.mu)
         if key not in paces:
-            run = enumerate(TimedRun(trial.pace, trial.subject.problem, Tolerance(0.0)))
-            paces[key] = next((k for k, iterate in run if iterate.mu < self.mu), None)
+            run = trial.timed(Tolerance(0.0), trial.pace)
+            paces[key] = next((k for k, iterate in enumerate(run) if iterate.mu < self.mu), None)
+            if overrun := run.clock.overrun:
+                paces[key] = outcome("timeout", f"the pace solver {self.pace} {overrun.message}")
+            elif paces[key] is None:
+                happened = f"the pace solver {self.pace} never reached mu < {self.mu:g}"
+                advice = "a larger protocol.mu, or protocol=solve"
+                paces[key] = outcome("numerical_error", happened, advice)
         return paces[key]
 
-    def _finish(self, subject: ProblemWithReferences, start: Vector, kept: Mask) -> Row:
+    def _finish(
+        self, subject: ProblemWithReferences, start: Vector, kept: Mask, clock: Clock
+    ) -> Row:
         form, (H, A) = subject.form, subject.form.dense()
-        began = perf_counter()
-        found = solve_active_set(
-            H[np.ix_(kept, kept)],
-            form.c[kept],
-            A[:, kept],
-            form.b,
-            start[kept] if self.warm_start else None,
-            hold_zeros=self.warm_start,
-        )
+        before = clock.seconds
+        with clock:
+            found = solve_active_set(
+                H[np.ix_(kept, kept)],
+                form.c[kept],
+                A[:, kept],
+                form.b,
+                start[kept] if self.warm_start else None,
+                hold_zeros=self.warm_start,
+            )
+        if clock.overrun:
+            return outcome("timeout", clock.overrun.message)
         row: Row = {
-            "active_set_seconds": perf_counter() - began,
+            "solve_seconds": clock.seconds,
+            "active_set_seconds": clock.seconds - before,
             "active_set_iterations": found.iterations,
             "phase1_iterations": found.phase1_iterations,
             "status": found.status,

@@ -68,7 +68,7 @@ class IterateRecorder:
     def ended_early(self, result: Result | None) -> Row:
         """The columns for a solver that returned before the protocol stopped it."""
         assert result is not None
-        if self.iteration < 0 and result.status not in ("infeasible", "numerical_error"):
+        if self.iteration < 0 and result.status not in ("infeasible", "numerical_error", "timeout"):
             happened = "this protocol needs a solver that yields iterates"
             return outcome("unsupported", happened, "protocol=solve")
         verdict = judge(self._subject.problem, result, _EARLY_CLAIM)

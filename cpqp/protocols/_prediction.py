@@ -7,7 +7,7 @@ from cpqp._settings import Count
 from cpqp.protocols._iterates import IterateRecorder
 from cpqp.protocols._references import REFERENCES
 from cpqp.protocols._trial import Protocol, Row, Trial
-from cpqp.solvers import TimedRun, outcome
+from cpqp.solvers import outcome
 
 # A run has converged once the paper's relative residual is at rounding level, or is near it while
 # μ has vanished.
@@ -20,9 +20,13 @@ class Prediction(Protocol):
 
     iterations: Count = 20
 
+    @property
+    def _compares_times(self) -> bool:
+        return False
+
     def _run(self, trial: Trial) -> None:
         row, recorder = trial.record.trial, IterateRecorder(trial, self)
-        run = TimedRun(trial.solver, trial.subject.problem, Tolerance(0.0))
+        run = trial.timed(Tolerance(0.0))
         converged = False
         for iterate in run:
             if converged and not trial.subject.relative_residual(iterate) <= _NEAR:
@@ -36,7 +40,7 @@ class Prediction(Protocol):
             row |= recorder.ended_early(run.result)
         else:
             row |= self._stopped(trial, recorder.iteration)
-        if recorder.iteration >= 0:
+        if recorder.iteration >= 0 and not run.clock.overrun:
             row["solve_seconds"] = run.seconds
 
     def _stopped(self, trial: Trial, iteration: int) -> Row:

@@ -36,7 +36,7 @@ class ProblemWithReferences:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.form = problem.standard_form
-        self.paces: dict[Any, int | None] = {}
+        self.paces: dict[Any, Any] = {}
         self._references: dict[str, Reference] | None = None
         self._tripartition: Tripartition | None = None
         self._sought_tripartition = False

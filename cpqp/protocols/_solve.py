@@ -7,7 +7,7 @@ from cpqp._model import Tolerance
 from cpqp._settings import Count, Positive
 from cpqp.protocols._iterates import IterateRecorder
 from cpqp.protocols._trial import Protocol, Trial
-from cpqp.solvers import TimedRun, judge
+from cpqp.solvers import judge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,22 +27,20 @@ class Solve(Protocol):
     def _scores(self) -> bool:
         return self.score
 
-    @property
-    def _extra_seconds(self) -> float:
-        return 2 * self.repeats * self.repeat_below * (self.repeats > 1)
-
     def _run(self, trial: Trial) -> None:
-        problem, row = trial.subject.problem, trial.record.trial
-        tolerance, recorder = Tolerance(self.tolerance, self.relative), IterateRecorder(trial, self)
-        run = TimedRun(trial.solver, problem, tolerance)
+        row, recorder = trial.record.trial, IterateRecorder(trial, self)
+        tolerance = Tolerance(self.tolerance, self.relative)
+        run = trial.timed(tolerance)
         for iterate in run:
             recorder.see(iterate)
         assert run.result is not None
-        verdict = judge(problem, run.result, tolerance)
-        row |= {name: value for name, value in verdict.items() if value is not None}
-        row["solve_seconds"] = run.seconds
-        if self.repeats > 1 and row["solved"] and run.seconds < self.repeat_below:
-            timed = [TimedRun(trial.solver, problem, tolerance) for _ in range(self.repeats)]
+        verdict, clock = judge(trial.subject.problem, run.result, tolerance), run.clock
+        if self.repeats > 1 and verdict["solved"] and clock.seconds < self.repeat_below:
+            timed = [trial.timed(tolerance) for _ in range(self.repeats)]
             for repeat in timed:
                 repeat.finish()
-            row["solve_seconds"] = median(repeat.seconds for repeat in timed)
+            clock.seconds = median(repeat.seconds for repeat in timed)
+            if clock.overrun:
+                verdict = judge(trial.subject.problem, clock.overrun, tolerance)
+        row |= {name: value for name, value in verdict.items() if value is not None}
+        row["solve_seconds"] = None if clock.overrun else clock.seconds

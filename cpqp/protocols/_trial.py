@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from cpqp._model import Tolerance
 from cpqp._settings import Positive, Settings
 from cpqp.protocols._references import ProblemWithReferences
-from cpqp.solvers import Solver
+from cpqp.solvers import Solver, TimedRun, TimeLimit
 
 Row = dict[str, Any]
 SnapshotMode = Literal["all", "last", "none"]
@@ -28,6 +29,11 @@ class Trial:
     pace_id: str | None = None
     snapshots: SnapshotMode = "all"
     record: Record = field(default_factory=Record)
+    limit: TimeLimit | None = None
+
+    def timed(self, tolerance: Tolerance, solver: Solver | None = None) -> TimedRun:
+        """One solve of the problem, under the time limit."""
+        return TimedRun(solver or self.solver, self.subject.problem, tolerance, self.limit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +47,8 @@ class Protocol(Settings):
         return True
 
     @property
-    def _extra_seconds(self) -> float:
-        """What the protocol may need beyond the solver's time limit."""
-        return 0.0
+    def _compares_times(self) -> bool:
+        return True
 
     def _run(self, trial: Trial) -> None:
         raise NotImplementedError

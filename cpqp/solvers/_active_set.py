@@ -48,6 +48,7 @@ class ActiveSet(Settings, Solver):
             status,
             *(form._recover_exactly(*found.point) if found.point else ()),
             certificate=ray,
+            backend="dense",
             active_set_iterations=found.iterations,
             phase1_iterations=found.phase1_iterations,
         )

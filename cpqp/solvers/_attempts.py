@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 from cpqp._model import Measured, Problem, Restated, Tolerance, certify, residuals
 from cpqp.solvers._contract import Result
@@ -41,7 +42,8 @@ class Attempts:
     def best(self) -> Result:
         """With the iterations of all."""
         best = (self._rank[0] == _INEXACT and self._rival()) or self._best
-        return replace(best, **{count: self.total(count) for count in _COUNTS})  # type: ignore[arg-type]
+        counts: dict[str, Any] = {count: self.total(count) for count in _COUNTS}
+        return replace(best, **counts, backend=best.backend or self._results[0].backend)
 
     def _rival(self) -> Result | None:
         """A clearly lower point, which shows that the best one is far off despite its residuals."""

@@ -85,6 +85,7 @@ class InteriorPoint(Predicting, Solver):
             message=message,
             ipm_iterations=iteration,
             finished=finishing and monitor.finished,
+            backend=model.backend,
         )
 
     def _ask(self, question: Problem) -> Result:

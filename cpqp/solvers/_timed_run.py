@@ -2,13 +2,13 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from cpqp._errors import CpqpError, suggest
 from cpqp._model import Problem, Tolerance, forget_units
+from cpqp.solvers._clock import Clock, TimeLimit
 from cpqp.solvers._contract import REPORTED, STATUSES, Iterate, Result, Solver
 
 
@@ -17,12 +17,18 @@ class BadSolver(CpqpError):
 
 
 class TimedRun:
-    """Iterate over it for the iterates; `result` is set once the solver has ended by itself."""
+    """Yields the iterates; `result` is set once the solver has ended, or run out of time."""
 
-    def __init__(self, solver: Solver, problem: Problem, tolerance: Tolerance) -> None:
+    def __init__(
+        self, solver: Solver, problem: Problem, tolerance: Tolerance, limit: TimeLimit | None = None
+    ) -> None:
         self._solver, self._problem, self._tolerance = solver, problem._minimization, tolerance
         self.result: Result | None = None
-        self.seconds = 0.0
+        self.clock = Clock(limit)
+
+    @property
+    def seconds(self) -> float:
+        return self.clock.seconds
 
     def __iter__(self) -> Iterator[Iterate]:
         for item in self._advance():
@@ -42,18 +48,20 @@ class TimedRun:
             return
         data = self._solver.prepare(problem)
         forget_units(problem)  # a solver that uses them pays for them, in every repeat
-        began = perf_counter()
-        answer: Any = self._solver._timed(data, self._tolerance)
+        clock, solve = self.clock, self._solver._timed
+        answer: Any
+        with clock:
+            answer = solve(data, self._tolerance)
         try:
-            while isinstance(answer, Generator):
-                item = next(answer)
-                self.seconds += perf_counter() - began
-                yield item
-                began = perf_counter()
+            while isinstance(answer, Generator) and not clock.overrun:
+                with clock:
+                    item = next(answer)
+                if not clock.overrun:
+                    yield item
         except StopIteration as end:
             answer = end.value
-        self.seconds += perf_counter() - began
-        self.result = self._checked_result(answer() if callable(answer) else answer)
+        answer = clock.overrun or (answer() if callable(answer) else answer)
+        self.result = self._checked_result(answer)
 
     def _checked_iterate(self, iterate: Any) -> Iterate:
         if not isinstance(iterate, Iterate):

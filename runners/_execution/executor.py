@@ -3,6 +3,7 @@
 import pickle
 import traceback
 import warnings
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -10,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from cpqp._errors import CpqpError, InvalidProblem, ProblemWarning, Unsupported
 from cpqp._model import signature
 from cpqp.protocols import ProblemWithReferences, Record, Row, SnapshotMode, Trial
-from cpqp.solvers import Unperturbed, as_solver, outcome
+from cpqp.solvers import TimeLimit, Unperturbed, as_solver, outcome
 
+from .deadline import Deadline
 from .packing import Packed, pack
 
 
@@ -34,8 +36,8 @@ def _opened(payload: Any) -> Any:
 class TrialExecutor:
     """Holds one problem at a time. Arguments and results are plain data, and nothing is raised."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    def __init__(self, threads: int, deadline: Deadline | None = None) -> None:
+        self._threads, self._deadline = threads, deadline
         self._subject: ProblemWithReferences | None = None
         self._warm: set[Any] = set()
 
@@ -82,13 +84,17 @@ class TrialExecutor:
             self._subject.forgo_references()
         return self._subject.columns()
 
-    def run(self, payload: Any, snapshots: SnapshotMode) -> tuple[Row, list[Row], Packed]:
+    def run(
+        self, payload: Any, snapshots: SnapshotMode, timeout: float | None
+    ) -> tuple[Row, list[Row], Packed]:
         assert self._subject
-        record = Record()
+        record, limit = Record(), None
+        if timeout and self._deadline:
+            limit = TimeLimit(timeout, partial(self._deadline.follow_solver, timeout))
         try:
             solver, protocol, pace, pace_id = _opened(payload)
             solvers = as_solver(solver()), pace and as_solver(pace())
-            protocol._run(Trial(self._subject, *solvers, pace_id, snapshots, record))
+            protocol._run(Trial(self._subject, *solvers, pace_id, snapshots, record, limit))
         except (Exception, SystemExit) as error:
             record.trial |= _failure(error)
         return record.trial, record.iterations, pack(record.snapshots)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from cpqp.solvers import outcome
 
+from .machine import cpu_model
 from .packing import Packed
 from .sandbox import Died
 
@@ -16,7 +17,7 @@ Row = dict[str, Any]
 Payload = Any
 """Pickled, unless it stays in the driver's process."""
 T = typing.TypeVar("T")
-Waiting = Generator[None, None, T]
+Waiting = Generator["Running | None", None, T]
 """Yields now and then while it waits for another process, and returns a T."""
 
 # A job hands back what is left after this long, so that slow trials spread over the cluster.
@@ -24,7 +25,7 @@ Waiting = Generator[None, None, T]
 # they would have to be found again.
 _SECONDS_BETWEEN_PROBLEMS, _SECONDS_WITHIN_PROBLEM = 2.0, 15.0
 _OUTPUT_BYTES = 48 << 20
-_SET_UP_SECONDS = 600.0
+_SET_UP_SECONDS, _PROBLEM_SECONDS = 600.0, 60.0
 
 
 class Recipe(NamedTuple):
@@ -37,7 +38,6 @@ class Recipe(NamedTuple):
     kind: str
     shard: str
     references: int
-    extra_seconds: float
 
 
 class ProblemTrials(NamedTuple):
@@ -57,6 +57,13 @@ class Job:
     timeout: float | None
 
 
+class Running(NamedTuple):
+    """A trial that has begun."""
+
+    problem: str
+    group_id: str
+
+
 class Finished(NamedTuple):
     """One trial's rows, with its problem's."""
 
@@ -73,9 +80,10 @@ class Caller(typing.Protocol):
     def call(self, method: str, *arguments: Any, timeout: float | None) -> Waiting[Any]: ...
 
 
-def carry_out(job: Job, executor: Caller | None) -> Iterator[Finished | None]:
-    """Each trial as it ends, and None while one runs. `executor` is None if none can run."""
-    began, host, size = time.monotonic(), socket.gethostname(), 0
+def carry_out(job: Job, executor: Caller | None) -> Iterator[Running | Finished | None]:
+    """Each trial as it begins and ends, and None in between. Without `executor`, none can run."""
+    began, size = time.monotonic(), 0
+    machine = {"host": socket.gethostname(), "cpu_model": cpu_model()}
     ready: set[str] = set()
     for number, item in enumerate(job.items):
         late = time.monotonic() - began > _SECONDS_BETWEEN_PROBLEMS
@@ -87,10 +95,10 @@ def carry_out(job: Job, executor: Caller | None) -> Iterator[Finished | None]:
             if position and (time.monotonic() - began > patience or size > _OUTPUT_BYTES):
                 return
             recipe = job.recipes[known["group_id"]]
-            trial, iterations, snapshots = yield from session.run(recipe)
+            trial, iterations, snapshots = yield from session.run(recipe, known["group_id"])
             trial |= {key: session.columns.get(key) for key in ("problem", "m", "n")}
             trial["problem_checksum"] = session.columns.get("checksum")
-            trial |= known | {"host": host, "finished_at": int(time.time() * 1000)}
+            trial |= known | machine | {"finished_at": int(time.time() * 1000)}
             size += 3 * snapshots["x"][0].nbytes if snapshots else 0
             yield Finished(trial, dict(session.columns), recipe.shard, iterations, snapshots)
 
@@ -105,20 +113,25 @@ class _Session:
         self.columns = dict(item.columns)
         self.reference_seconds = 0.0
         self._failure = item.failure
+        # A short limit meant for solvers must cost neither a problem nor its references.
+        self._patience = job.timeout and max(job.timeout, _PROBLEM_SECONDS)
         self._loaded, self._level, self._attainable = False, 0, 2
 
-    def run(self, recipe: Recipe) -> Waiting[tuple[Row, list[Row], Packed]]:
+    def run(self, recipe: Recipe, group_id: str) -> Waiting[tuple[Row, list[Row], Packed]]:
         try:
-            failure = yield from self._prepare(recipe)
+            failure = yield from self._set_up(recipe)
             if failure is None:
-                timeout = self._job.timeout and self._job.timeout + recipe.extra_seconds
-                arguments = recipe.payload, self._job.snapshots
+                yield Running(self.columns["problem"], group_id)
+                failure = yield from self._find_references(recipe)
+            if failure is None:
+                timeout = self._job.timeout
+                arguments = recipe.payload, self._job.snapshots, timeout
                 return (yield from self._call("run", *arguments, timeout=timeout))
         except Died as death:
             failure = outcome(death.status, str(death))
         return dict(failure), [], {}
 
-    def _prepare(self, recipe: Recipe) -> Waiting[Row | None]:
+    def _set_up(self, recipe: Recipe) -> Waiting[Row | None]:
         if not self._loaded and self._failure is None:
             yield from self._load()
         if self._failure is not None:
@@ -128,29 +141,33 @@ class _Session:
             if failure:
                 return failure
             self._ready.add(recipe.kind)
-        # A step at a time, so that a tripartition that takes too long does not cost the solutions.
+        return None
+
+    def _find_references(self, recipe: Recipe) -> Waiting[Row | None]:
+        """A step at a time, so that a slow tripartition does not cost the solutions."""
         while self._level < recipe.references:
             level = self._level + 1 if self._level < self._attainable else 0
             began = time.monotonic()
             try:
-                found = yield from self._call("find_references", level, timeout=self._job.timeout)
+                found = yield from self._call("find_references", level, timeout=self._patience)
                 self._note(found)
             except Died as death:
                 if level == 0:
                     raise
                 self._attainable = level - 1
                 self._note({"notes": f"no {('references', 'tripartition')[level - 1]}: {death}"})
-                return (yield from self._prepare(recipe))
+                failure = yield from self._set_up(recipe)
+                return failure or (yield from self._find_references(recipe))
             self._level = level or 2
             self.reference_seconds += time.monotonic() - began
         return None
 
     def _load(self) -> Waiting[None]:
         try:
-            # A short limit meant for solvers must not make a file unreadable.
-            timeout = self._job.timeout and max(self._job.timeout, 60.0)
             arguments = self._item.payload, "checksum" not in self._item.columns
-            columns, self._failure = yield from self._call("load", *arguments, timeout=timeout)
+            columns, self._failure = yield from self._call(
+                "load", *arguments, timeout=self._patience
+            )
         except Died as death:
             self._failure = outcome(death.status, f"while making the problem: {death}")
         else:

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from cpqp._store import MEASURED, to_table
 
-from .job import Finished, Row
+from .job import Finished, Row, Running
 from .packing import unpack
+from .slow import FACTOR, FIRST_SECONDS, Slow
 
 Tables = dict[tuple[str, str], pa.Table]
 """Rows by table and shard."""
@@ -19,28 +20,40 @@ _LONGEST_HELD_SECONDS = 1.5
 
 
 class Output(NamedTuple):
-    """The rows of a job's next `done` trials. `seconds` is the job's time, once it has ended."""
+    """The rows of a job's next `done` trials. `seconds` is the job's time, once it has ended.
+
+    `slow` names a trial that is taking long, and `node` is where the job runs, in a cluster.
+    """
 
     done: int
     streams: dict[tuple[str, str], bytes]
     seconds: float | None = None
+    slow: Slow | None = None
+    node: str | None = None
 
     def tables(self) -> Tables:
         return {key: pa.ipc.open_stream(data).read_all() for key, data in self.streams.items()}
 
 
-def outputs(trials: Iterator[Finished | None]) -> Iterator[Output | None]:
+def outputs(trials: Iterator[Running | Finished | None]) -> Iterator[Output | None]:
     """Gathers a job's trials, but does not keep them waiting for one that is slow or hangs."""
     held: list[Finished] = []
-    began = since = time.monotonic()
+    began = since = started = time.monotonic()
+    slow: Slow | None = None
     try:
-        for finished in trials:
-            if finished is not None:
-                since = since if held else time.monotonic()
-                held.append(finished)
-            elif held and time.monotonic() - since > _LONGEST_HELD_SECONDS:
+        for event in trials:
+            now = time.monotonic()
+            if isinstance(event, Running):
+                slow, started = Slow(*event, FIRST_SECONDS), now
+            elif event is not None:
+                slow, since = None, since if held else now
+                held.append(event)
+            elif held and now - since > _LONGEST_HELD_SECONDS:
                 output, held = _output(held), []
                 yield output
+            elif slow and now - started > slow.seconds:
+                yield Output(0, {}, slow=slow)
+                slow = slow._replace(seconds=slow.seconds * FACTOR)
             else:
                 yield None
     except (Exception, KeyboardInterrupt):

@@ -12,7 +12,9 @@ import pyarrow.compute as pc
 from cpqp._signals import uninterrupted
 from cpqp._store import FIRST_RUN, RERUN, Added, GroupColumns, Writer, merged_types, with_settings
 
-from .job import Finished, Row
+from .._terminal.console import harmless
+from .._terminal.secrets import redact
+from .job import Finished, Row, Running
 from .output import Tables, tables_of
 from .standby import Standby
 
@@ -34,14 +36,20 @@ class Recorder:
         self._began = self._last_commit = time.monotonic()
 
     @contextmanager
-    def standing_by(self) -> Iterator[Callable[[Finished], None]]:
-        """For trials in this process. What is given must be told of each as it ends."""
+    def standing_by(self) -> Iterator[Callable[[Running | Finished], None]]:
+        """For trials in this process. What is given must be told of each as it begins and ends."""
+
+        def tell(event: Running | Finished) -> None:
+            if isinstance(event, Running):
+                variant = self._columns(event.group_id).row["variant"]
+                standby.running(harmless(redact(f"{event.problem}, {variant}")))
+            else:
+                standby.keep((event, self._columns(event.trial["group_id"]), self._rerun))
+
         with closing(Standby(self._writer.root, self._writer.study)) as standby:
             self._standby = standby
             try:
-                yield lambda finished: standby.keep(
-                    (finished, self._columns(finished.trial["group_id"]), self._rerun)
-                )
+                yield tell
             finally:
                 self._standby = None
 

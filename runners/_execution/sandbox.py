@@ -18,6 +18,8 @@ import psutil
 from cpqp._errors import CpqpError
 from cpqp._identity import LocalFile
 
+from .deadline import Deadline
+
 _POLL_SECONDS = 0.05
 _FAMILY_SECONDS = 0.5  # finding children means reading every process, so quick calls skip it
 _START_SECONDS = 300
@@ -98,15 +100,17 @@ class Sandbox:
         }
         self._connection, theirs = Pipe()
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        with theirs:
+        with theirs, tempfile.TemporaryFile() as shared:
+            self._deadline = Deadline(shared.fileno())
+            descriptors = theirs.fileno(), shared.fileno()
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.sandbox_main", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", f"{__package__}.sandbox_main", *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=self._log,
                 env={name: value for name, value in merged.items() if value is not None},
                 cwd=given.folder,
-                pass_fds=[theirs.fileno()],
+                pass_fds=descriptors,
                 start_new_session=True,
             )
         path = [self._plugins.name, *sys.path] if self._plugins else given.path or sys.path
@@ -120,14 +124,15 @@ class Sandbox:
         assert self._process
         self._log.truncate(0)
         began = time.monotonic()
-        deadline = began + (timeout or float("inf"))
+        if request[0] == "run" and timeout:  # the process moves it from here on
+            self._deadline.follow_solver(timeout, None)
+        else:
+            self._deadline.set(timeout)
         try:
             self._connection.send(request)
-            while not self._connection.poll(
-                min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))
-            ):
-                if time.monotonic() >= deadline:
-                    raise Died("timeout", f"stopped at the time limit of {timeout:g} s")
+            while not self._connection.poll(_POLL_SECONDS):
+                if cause := self._deadline.missed(timeout):
+                    raise Died("timeout", cause)
                 if self._process.poll() is not None:
                     raise EOFError
                 if self._memory(time.monotonic() - began > _FAMILY_SECONDS) > self._limit:

@@ -11,6 +11,7 @@ from types import CodeType
 from typing import Any
 
 from .children import end_with
+from .deadline import Deadline
 
 
 class _Pinned:
@@ -39,6 +40,8 @@ class _Loader(SourceFileLoader):
 def main() -> None:
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
+    deadline = Deadline(int(sys.argv[2]))
+    os.close(int(sys.argv[2]))
     sys.path[:], pinned, threads, parent = connection.recv()
     end_with(parent)
     faulthandler.enable()
@@ -49,7 +52,7 @@ def main() -> None:
 
     from .executor import TrialExecutor
 
-    executor = TrialExecutor(threads)
+    executor = TrialExecutor(threads, deadline)
     connection.send(None)
     with contextlib.suppress(EOFError):
         while True:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +20,7 @@ from cpqp.suites import FromFile
 from .._config.components import build
 from .._config.sweep import Config
 from .._planning.plan import Plan, PlannedProblem
+from .homes import Homes
 from .job import Job, Payload, ProblemTrials, Recipe, carry_out
 from .output import Output, outputs
 
@@ -33,11 +34,12 @@ _MAX_LOSSES = 3
 
 @dataclass
 class Assignment:
-    """A job that was handed out, and how many of its trials have come back."""
+    """A job that was handed out, how many of its trials have come back, and its node if known."""
 
     job: Job
     work: list[PlannedProblem]
     done: int = 0
+    node: str | None = None
 
     def rest(self) -> list[PlannedProblem]:
         skip, undone = self.done, []
@@ -60,20 +62,27 @@ class Scheduler:
         self.remaining = plan.to_run
         self._sharded = plan.study_groups <= MAX_SHARDS
         self._seconds_per_trial = _TARGET_SECONDS
+        self._homes = Homes()
 
-    def take(self, slots: int) -> Assignment | None:
+    def take(self, slots: int, nodes: Sequence[str] = ()) -> Assignment | None:
+        """In a cluster, `nodes` has the node of each slot."""
         if self._suspects:
             self.remaining -= 1
             work = self._suspects.popleft()
-            return self._assignment([work], [self._item(work)])
+            return self._assignment([work], [self._item(work)], self._homes.of(work, nodes))
         fair_share = math.ceil(self.remaining / (2 * max(slots, 1)))
         wanted = min(math.ceil(_TARGET_SECONDS / self._seconds_per_trial), fair_share, _MAX_TRIALS)
         largest = max(wanted, min(_KEPT_TOGETHER, fair_share))
         taken: list[PlannedProblem] = []
         items: list[ProblemTrials] = []
-        count = size = 0
-        while self._waiting and count < wanted and size < _MAX_INPUT_BYTES:
-            work = self._waiting.popleft()
+        count, size, node = 0, 0, None
+        while self._waiting and count < wanted and size < _MAX_INPUT_BYTES and not node:
+            work = self._waiting[0]
+            is_split = len(work.trials) > largest or work.name in self._homes
+            home = self._homes.of(work, nodes) if is_split else None
+            if home and taken:
+                break
+            node, work = home, self._waiting.popleft()
             if len(work.trials) > largest:
                 self._waiting.appendleft(work._replace(trials=work.trials[largest:]))
                 work = work._replace(trials=work.trials[:largest])
@@ -81,14 +90,15 @@ class Scheduler:
             items.append(self._item(work))
             count, size = count + len(work.trials), size + _size(items[-1].payload)
         self.remaining -= count
-        return self._assignment(taken, items) if taken else None
+        return self._assignment(taken, items, node) if taken else None
 
     def received(self, assignment: Assignment, output: Output) -> None:
         assignment.done += output.done
+        assignment.node = output.node
         if output.seconds is not None:
             each = max(output.seconds / assignment.done, 1e-5)
             self._seconds_per_trial = math.sqrt(each * self._seconds_per_trial)
-            undone = assignment.rest()
+            undone = self._undone(assignment)
             self.remaining += sum(len(work.trials) for work in undone)
             self._waiting.extendleft(reversed(undone))
 
@@ -97,7 +107,9 @@ class Scheduler:
 
         A trial that keeps taking its worker along is given up, with the row returned here.
         """
-        singles = [w._replace(trials=(trial,)) for w in assignment.rest() for trial in w.trials]
+        singles = [
+            w._replace(trials=(trial,)) for w in self._undone(assignment) for trial in w.trials
+        ]
         if len(singles) == 1:
             self._losses[key := singles[0].trials[0].id] += 1
             if self._losses[key] >= _MAX_LOSSES:
@@ -108,11 +120,21 @@ class Scheduler:
         self.remaining += len(singles)
         return None
 
-    def _assignment(self, work: list[PlannedProblem], items: list[ProblemTrials]) -> Assignment:
+    def _undone(self, assignment: Assignment) -> list[PlannedProblem]:
+        undone = assignment.rest()
+        if undone and assignment.node:
+            given = assignment.work[-len(undone)]
+            if len(undone[0].trials) < len(given.trials):
+                self._homes.began(given, assignment.node)
+        return undone
+
+    def _assignment(
+        self, work: list[PlannedProblem], items: list[ProblemTrials], node: str | None
+    ) -> Assignment:
         groups = {trial.group.id: trial.group for each in work for trial in each.trials}
         recipes = {key: self._recipe(group) for key, group in groups.items()}
         job = Job(items, recipes, self._config.study.snapshots, self._config.runner.timeout)
-        return Assignment(job, work)
+        return Assignment(job, work, node=node)
 
     def _recipe(self, group: Group) -> Recipe:
         solver, pace = group.solver, group.pace
@@ -125,7 +147,6 @@ class Scheduler:
             f"{solver.name} {solver.arguments.get('package')} {protocol._scores}",
             group.id if self._sharded else SHARED_SHARD,
             protocol._scores * (1 + protocol.theory),
-            protocol._extra_seconds,
         )
 
     def _item(self, work: PlannedProblem) -> ProblemTrials:

@@ -11,7 +11,7 @@ from cpqp._identity import LocalFile
 
 from .._config.options import Runner
 from .executor import TrialExecutor
-from .job import Caller, Finished, Waiting, carry_out
+from .job import Caller, Finished, Running, Waiting, carry_out
 from .output import Output, outputs
 from .recorder import Recorder
 from .sandbox import Sandbox, WorkerEnvironment, pinned_sources
@@ -29,7 +29,9 @@ class _InProcess:
 
 
 class SerialBackend:
-    def __init__(self, executor: Caller, keep: Callable[[Finished], None] | None = None) -> None:
+    def __init__(
+        self, executor: Caller, keep: Callable[[Running | Finished], None] | None = None
+    ) -> None:
         self._executor, self._keep = executor, keep
         self.in_process = isinstance(executor, _InProcess)
 
@@ -40,11 +42,13 @@ class SerialBackend:
                     scheduler.received(assignment, output)
                 yield output
 
-    def _kept(self, trials: Iterator[Finished | None]) -> Iterator[Finished | None]:
-        for finished in trials:
-            if finished and self._keep:
-                self._keep(finished)
-            yield finished
+    def _kept(
+        self, trials: Iterator[Running | Finished | None]
+    ) -> Iterator[Running | Finished | None]:
+        for event in trials:
+            if event and self._keep:
+                self._keep(event)
+            yield event
 
 
 @contextmanager

@@ -5,12 +5,14 @@ import os
 import pickle
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from .children import end_with
-from .standby import turn
+from .slow import FACTOR, FIRST_SECONDS, still_running
+from .standby import BOARD, turn
 
 _UNTOUCHED_SECONDS, _POLL_SECONDS = 1.5, 0.25
 
@@ -25,13 +27,29 @@ def _entries(spool: IO[bytes]) -> list[Any]:
     return found
 
 
-def _watch(spool: IO[bytes], root: Path, study: str) -> None:
+def _naming_slow_trials(board: int, terminal: int) -> Iterator[None]:
+    """Looks once for each step."""
+    known, due = b"", FIRST_SECONDS
+    while True:
+        if (now := os.pread(board, BOARD.size, 0)) != known:
+            known, due = now, FIRST_SECONDS
+        elif known:
+            began, name = BOARD.unpack(known)
+            trial = name.rstrip(b"\0").decode(errors="replace")
+            if trial and time.monotonic() - began > due:
+                with suppress(OSError):
+                    os.write(terminal, f"\n{still_running(trial, due, None)}\n".encode())
+                due *= FACTOR
+        yield
+
+
+def _watch(spool: IO[bytes], steps: Iterator[None], root: Path, study: str) -> None:
     def state() -> tuple[int, int]:
         status = os.fstat(spool.fileno())
         return status.st_size, status.st_mtime_ns
 
     seen, since, done = state(), time.monotonic(), None
-    while True:
+    for _ in steps:
         time.sleep(_POLL_SECONDS)
         if (now := state()) != seen:
             seen, since = now, time.monotonic()
@@ -45,5 +63,7 @@ def _watch(spool: IO[bytes], root: Path, study: str) -> None:
 
 
 if __name__ == "__main__":
-    end_with(int(sys.argv[1]))
-    _watch(os.fdopen(int(sys.argv[2]), "a+b", buffering=0), Path(sys.argv[3]), sys.argv[4])
+    driver, spool, board, terminal = map(int, sys.argv[1:5])
+    end_with(driver)
+    steps = _naming_slow_trials(board, terminal)
+    _watch(os.fdopen(spool, "a+b", buffering=0), steps, Path(sys.argv[5]), sys.argv[6])

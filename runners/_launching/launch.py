@@ -132,10 +132,12 @@ def _backend(config: Config, plan: Plan, recorder: Recorder) -> AbstractContextM
 
 
 def _execute(config: Config, plan: Plan, recorder: Recorder, backend: Backend) -> None:
-    with closing(Progress(plan)) as progress:
+    with closing(Progress(plan, config.runner.timeout)) as progress:
         try:
             for output in backend.outputs(Scheduler(config, plan, backend.in_process)):
-                if output is None or not output.done:
+                if output is not None and output.slow:
+                    progress.name(output.slow)
+                elif output is None or not output.done:
                     progress.tick()
                 else:
                     tables = output.tables()

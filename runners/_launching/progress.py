@@ -1,4 +1,4 @@
-"""The progress bar, and failures as they happen."""
+"""The progress bar, and failures and slow trials as they happen."""
 
 import sys
 from collections import Counter
@@ -9,18 +9,19 @@ from tqdm import tqdm
 from cpqp._store import FAILED
 
 from .._execution.output import Tables
+from .._execution.slow import FACTOR, Slow, still_running
 from .._planning.plan import Plan
 from .._terminal.console import say
 from .summary import describe_failure
 
-_SHOWN_AT_ONCE = 20
+_SHOWN_AT_ONCE, _SLOW_SHOWN = 20, 100
 _BAR = "{percentage:3.0f}%|{bar:24}| {n}/{total} trials, {elapsed} gone, {remaining} left{postfix}"
 
 
 class Progress:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._shown: Counter[str] = Counter()
+    def __init__(self, plan: Plan, limit: float | None) -> None:
+        self._plan, self._limit = plan, limit
+        self._shown: Counter[str | int] = Counter()
         self._notes: set[str] = set()
         self._failed = 0
         self._bar = tqdm(
@@ -47,6 +48,14 @@ class Progress:
                 say(f"warning: {note}")
         self._bar.set_postfix_str(f"{self._failed} failed", refresh=False)
         self._bar.update(trials.num_rows)
+
+    def name(self, slow: Slow) -> None:
+        self._shown[slow.seconds] += 1
+        if self._shown[slow.seconds] <= _SLOW_SHOWN:
+            trial = f"{slow.problem}, {self._plan.names[slow.group_id]}"
+            say(still_running(trial, slow.seconds, self._limit))
+        elif self._shown[slow.seconds] == _SLOW_SHOWN + 1:
+            say(f"From here on, trials are named only after {slow.seconds * FACTOR:,} s.")
 
     def tick(self) -> None:
         self._bar.update(0)

@@ -18,6 +18,7 @@ from cpqp._store import FORMAT_VERSION
 
 from .._config.printing import resolved_component, resolved_config
 from .._config.sweep import Config
+from .._execution.machine import cpu_model
 from .._planning.plan import Plan
 from .._terminal.secrets import redact
 
@@ -45,7 +46,7 @@ def launch_record(
         "hardware": {
             "host": platform.node(),
             "system": platform.platform(),
-            "processor": _processor(),
+            "processor": cpu_model(),
             "cpus": os.cpu_count(),
             "memory_gb": round(psutil.virtual_memory().total / 1e9, 1),
         },
@@ -70,11 +71,3 @@ def _commit(folder: Path) -> str | None:
         return git("describe", "--always", "--dirty", "--abbrev=40", "--exclude=*").strip()
     except (OSError, subprocess.SubprocessError):
         return None
-
-
-def _processor() -> str:
-    with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.machine()

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -92,11 +93,14 @@ class _Planner:
             empty, made_later = False, not isinstance(description, InMemory)
             if made_later not in versions:
                 versions[made_later] = [self._code_version(g, made_later) for g in groups]
-            trials = tuple(
+            wanted = (
                 trial
                 for group, version in zip(groups, versions[made_later], strict=True)
                 if (trial := self._trial(group, version, fingerprint, name))
             )
+            # The first solve of a problem finds cold caches. Ids are hashes, so in their order
+            # each variant comes first equally often.
+            trials = tuple(sorted(wanted, key=attrgetter("id")))
             if trials:
                 plan.work.append(PlannedProblem(description, fingerprint, name, trials))
                 plan.to_run += len(trials)

@@ -61,6 +61,7 @@ class RayBackend:
         self._shared = installed_version(), uuid.uuid4().hex, ray.put(pickle.dumps(environment))
         self._running: dict[Any, Assignment] = {}
         self._counted, self._slots = -_RECOUNT_SECONDS, -1
+        self._nodes: list[str] = []
 
     def outputs(self, scheduler: Scheduler) -> Iterator[Output | None]:
         """The jobs' outputs, and None twice a second while there is none."""
@@ -69,12 +70,21 @@ class RayBackend:
             # Jobs beyond the slots keep workers busy during a commit, and wake an autoscaler.
             capped = self._runner.workers and not self._embedded
             limit = self._runner.workers if capped else 2 * slots + 1
-            while len(self._running) < (limit or 0) and (assignment := scheduler.take(slots)):
-                self._running[self._remote.remote(*self._shared, pickle.dumps(assignment.job))] = (
-                    assignment
-                )
+            while len(self._running) < (limit or 0) and (
+                assignment := scheduler.take(slots, () if self._embedded else self._nodes)
+            ):
+                self._running[self._start(assignment)] = assignment
             ready, _ = self._ray.wait(list(self._running), timeout=0.5)
             yield self._collect(ready[0], scheduler) if ready else None
+
+    def _start(self, assignment: Assignment) -> Any:
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        task = self._remote
+        if assignment.node:  # soft: it waits while the node is busy, but not if it is gone
+            strategy = NodeAffinitySchedulingStrategy(assignment.node, soft=True)
+            task = task.options(scheduling_strategy=strategy)
+        return task.remote(*self._shared, pickle.dumps(assignment.job))
 
     def cancel(self) -> None:
         for reference in self._running:
@@ -101,14 +111,13 @@ class RayBackend:
     def _count_slots(self) -> int:
         if time.monotonic() - self._counted < _RECOUNT_SECONDS:
             return self._slots
-        slots = 0
-        for resources in (node["Resources"] for node in self._ray.nodes() if node["Alive"]):
-            fitting = resources.get("CPU", 0) // self._runner.cpus
-            slots += int(
-                min(fitting, resources.get("memory", 0) // self._memory)
-                if self._memory
-                else fitting
-            )
+        places = []
+        for node in (node for node in self._ray.nodes() if node["Alive"]):
+            fitting = node["Resources"].get("CPU", 0) // self._runner.cpus
+            if self._memory:
+                fitting = min(fitting, node["Resources"].get("memory", 0) // self._memory)
+            places += [(slot / fitting, node["NodeID"]) for slot in range(int(fitting))]
+        slots, self._nodes = len(places), [node for _, node in sorted(places)]
         if slots == 0 and self._embedded:
             raise UsageError(
                 f"runner.memory={self._runner.memory:g} GB is more than this machine can give"

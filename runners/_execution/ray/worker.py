@@ -27,10 +27,12 @@ def installed_version() -> str:
 
 
 def run_job(launch: str, environment: bytes, job: bytes) -> Iterator[Output]:
+    import ray
+
     if launch not in _sandboxes:
         while _sandboxes:
             _sandboxes.popitem()[1].close()
         _sandboxes[launch] = Sandbox(pickle.loads(environment))
     for output in outputs(carry_out(pickle.loads(job), _sandboxes[launch])):
         if output is not None:
-            yield output
+            yield output._replace(node=ray.get_runtime_context().get_node_id())

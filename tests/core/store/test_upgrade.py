@@ -215,7 +215,7 @@ def test_a_setting_that_a_later_release_adds(cli, copy, default):
     cli.run(*sweep, "suite.count=2", "name=b")
     field = "    max_iterations: Count | None = None\n"
     copy.replace(field, f"{field}    manner: str = {default!r}\n")
-    copy.replace('str: """linear_algebra', 'str: """manner linear_algebra')
+    copy.replace('str: """backend', 'str: """manner backend')
     addition = 'Addition("solver", "manner", "old", lambda target, _: "ActiveSet" in target, "why")'
     copy.replace("\n\ndef additions_to", f"\nADDITIONS.append({addition})\n\n\ndef additions_to")
 
@@ -248,3 +248,19 @@ def test_each_built_in_setting_has_a_column_of_its_type():
         for name, (kind, _) in schema(member).items()
     }
     assert declared == SETTING_TYPES
+
+
+@pytest.mark.parametrize("name", ["format1/plain", "format2/plain"])
+def test_an_old_timeout_is_not_solved(cli, name):
+    unpack(cli, name)
+    (path,) = (cli.folder / "results/trials").glob("*/*.parquet")
+    old = pq.ParquetFile(path).read()
+    failed = [row | {"status": "timeout", "solved": None} for row in old.to_pylist()]
+    pq.write_table(old.from_pylist(failed, old.schema), path)
+    expected = {
+        (row["protocol"], None if row["protocol"] == "prediction" else False) for row in failed
+    }
+    assert ("solve", False) in expected
+    assert set(cli.rows("SELECT protocol, solved FROM trials")) == expected
+    cli.run("suite=qts1", "suite.count=1", *TINY, "name=new")
+    assert set(duckdb.sql(f"SELECT protocol, solved FROM '{path}'").fetchall()) == expected

@@ -25,6 +25,12 @@ class Paced(Perturbed):
         time.sleep(sibling.FACTOR * float(os.environ.get("PAUSE", 0)))
         return super().solve(problem, tolerance)
 
+class Placed:
+    def __init__(self, number: int = 0): pass
+    def solve(self, problem, tolerance):
+        time.sleep(0.1)
+        return Result("stopped", message=os.environ["NODE"])
+
 class Reporter:
     def __init__(self, number: int = 0): pass
     def solve(self, problem, tolerance):
@@ -106,6 +112,21 @@ def test_a_cluster_without_shared_files(tmp_path, copy):
         refusal = finished(cluster.head.start(*joining, "rerun=all", cwd=tmp_path, **CAPTURE), 1)
         assert "has cpqp 0.0.1" in refusal
         assert committed(store) == 60
+
+
+def test_a_problems_timed_variants_stay_on_one_node(tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    sweep = ("suite=qts1", *TINY, "suite.count=4", "protocol=solve", "tracking=none")
+    solvers = ("solver._target_=mine.Placed", "solver.number=range(40)")
+    with closing(Cluster(tmp_path)) as cluster:
+        for name in "ab":
+            cluster.add_node(environment={"NODE": name})
+        count = f"import ray; ray.init('{cluster.address}')\nwhile len(ray.nodes()) < 3: pass"
+        finished(cluster.head.start(sys.executable, "-c", count, cwd=tmp_path, **CAPTURE))
+        words = (CPQP, "run", *sweep, *solvers, f"runner.address={cluster.address}")
+        finished(cluster.head.start(*words, cwd=tmp_path, **CAPTURE))
+    places = rows(tmp_path / "results", "SELECT DISTINCT problem, message[1] FROM trials")
+    assert (len(places), {node for _, node in places}) == (4, {"a", "b"})
 
 
 def test_no_cluster_at_the_address(cli):

@@ -1,0 +1,38 @@
+"""When to kill a sandbox's process: one number, in memory that it shares with its worker."""
+
+import mmap
+import os
+import time
+from math import inf
+
+# A solver that stops by itself within this long keeps its iterates, and its process.
+_GRACE_SECONDS = 0.5
+# For a step outside the solver's clock, such as a conversion or the scoring of an iterate.
+_UNTIMED_SECONDS = 30.0
+
+
+class Deadline:
+    """A time on the monotonic clock. It is stored negated while the solver's clock stands still."""
+
+    def __init__(self, descriptor: int) -> None:
+        os.ftruncate(descriptor, 8)
+        self._value = memoryview(mmap.mmap(descriptor, 8)).cast("d")
+
+    def set(self, seconds: float | None) -> None:
+        self._value[0] = time.monotonic() + (seconds or inf)
+
+    def follow_solver(self, limit: float, left: float | None) -> None:
+        """`left` of the limit remains to a solver that is running; None if none is."""
+        if left is None:
+            self._value[0] = -(time.monotonic() + limit + _UNTIMED_SECONDS)
+        else:
+            self._value[0] = time.monotonic() + left + _GRACE_SECONDS
+
+    def missed(self, limit: float | None) -> str | None:
+        """What happened, if it has passed."""
+        value = self._value[0]
+        if limit is None or time.monotonic() < abs(value):
+            return None
+        if value > 0:
+            return f"stopped at the time limit of {limit:g} s"
+        return f"a step outside the solver's clock hung for {limit + _UNTIMED_SECONDS:g} s"

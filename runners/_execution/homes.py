@@ -1,0 +1,36 @@
+"""Where a problem's trials are spread over several jobs, keeps them on one node.
+
+Nodes differ in speed, and a comparison pairs the times by problem.
+"""
+
+from collections.abc import Sequence
+from itertools import count
+
+from .._config.components import build
+from .._planning.plan import PlannedProblem
+
+
+class Homes:
+    def __init__(self) -> None:
+        self._nodes: dict[str, str] = {}
+        self._turns = count()
+
+    def __contains__(self, problem: str) -> bool:
+        return problem in self._nodes
+
+    def began(self, work: PlannedProblem, node: str) -> None:
+        if _is_timed(work):
+            self._nodes[work.name] = node
+
+    def of(self, work: PlannedProblem, nodes: Sequence[str]) -> str | None:
+        """None if any will do. A problem with no home, or a lost one, gets the next slot's."""
+        if not nodes or not (work.name in self or _is_timed(work)):
+            return None
+        if self._nodes.get(work.name) not in nodes:
+            self._nodes[work.name] = nodes[next(self._turns) % len(nodes)]
+        return self._nodes[work.name]
+
+
+def _is_timed(work: PlannedProblem) -> bool:
+    protocols = {trial.group.protocol.id: trial.group.protocol for trial in work.trials}
+    return any(build(protocol)._compares_times for protocol in protocols.values())
