@@ -9,7 +9,8 @@ from cpqp.solvers._contract import Result
 from cpqp.solvers._diagnosis import SHARP, Ask, diagnose, feasible
 
 _SETTLED, _BLURRED, _INEXACT, _MISSED, _NOTHING = range(5)
-_EXACT, _STOPPED_SHORT = 1e-12, 1e-9
+# The relative residuals that rounding leaves to the two exact methods, and one that it cannot.
+_ACTIVE_SET, _FINISH, _STOPPED_SHORT = 1e-12, 1e-10, 1e-9
 _COUNTS = "ipm_iterations", "active_set_iterations", "phase1_iterations"
 
 
@@ -79,12 +80,12 @@ class Attempts:
             return result, (_SETTLED, 0.0)
         # An exact method leaves only rounding errors. More, even within the tolerance, is the sign
         # of a slight conflict, or of a gentle slope that leads to a far better point.
-        exact = result.finished is not None or result.active_set_iterations is not None
         left = max(found.primal, found.dual)
-        if result.active_set_iterations is not None and found.dual > _STOPPED_SHORT:
+        by_active_set = result.active_set_iterations is not None
+        if by_active_set and found.dual > _STOPPED_SHORT:
             message = "the method stopped on a slope: the problem is ill-conditioned"
             return replace(result, status="inaccurate", message=message), (_MISSED, left)
-        if exact and left > _EXACT:
+        if left > (_ACTIVE_SET if by_active_set else inf if result.finished is None else _FINISH):
             return result, (_INEXACT, left)
         point = Measured(problem, x)
         hidden = max(point.blur(y), point.excused)
