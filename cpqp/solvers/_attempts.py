@@ -85,7 +85,9 @@ class Attempts:
         if by_active_set and found.dual > _STOPPED_SHORT:
             message = "the method stopped on a slope: the problem is ill-conditioned"
             return replace(result, status="inaccurate", message=message), (_MISSED, left)
-        if left > (_ACTIVE_SET if by_active_set else inf if result.finished is None else _FINISH):
+        is_exact = by_active_set or result.finished is not None
+        slope = found.dual > (_ACTIVE_SET if by_active_set else _FINISH)
+        if is_exact and (slope or found.primal > tolerance.value / 10):
             return result, (_INEXACT, left)
         point = Measured(problem, x)
         hidden = max(point.blur(y), point.excused)

@@ -140,3 +140,11 @@ def test_a_fit_to_uncentred_dates_is_right_or_not_claimed(solver, first, degree)
         assert solution.status not in ("infeasible", "unbounded"), seed
         if solution.status == "optimal":
             assert solution.objective == pytest.approx(-fitted @ fitted / 2, rel=2e-4), seed
+
+
+@both
+def test_a_loose_tolerance_forgives_rounded_data(solver):
+    A = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
+    problem = cpqp.Problem(c=[1, 2, 3, 1], A=A, b=[0.3333333333, 0.6666666666, 0.5, 0.5], lower=0)
+    assert cpqp.solve(problem, solver, tolerance=1e-12).status == "infeasible"
+    assert cpqp.solve(problem, solver, tolerance=1e-6).status == "optimal"
