@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from cpqp._errors import UsageError, suggest
 from cpqp._model import Measured, Problem, Tolerance, Vector, activity_bounds, certify
 from cpqp._settings import Positive, convert, schema
 from cpqp.solvers import (
+    NATIVE,
     ActiveSet,
     Exact,
     Mehrotra,
-    Package,
     Peer,
     Perturbed,
     Result,
@@ -34,7 +34,7 @@ _NAMED: dict[str, Callable[..., Solver]] = {
     "mehrotra": Mehrotra,
     "exact": Exact,
     "active_set": ActiveSet,
-    **{name: partial(Peer, package=name) for name in get_args(Package)},
+    **{name: partial(Peer, package=name) for name in NATIVE},
 }
 
 

@@ -1,3 +1,3 @@
-# Clarabel, through qpsolvers.
+# Clarabel, through its own interface: see docs/peers.md.
 _target_: cpqp.solvers.Peer
 package: clarabel

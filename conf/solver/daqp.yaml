@@ -1,3 +1,3 @@
-# DAQP, through qpsolvers.
+# DAQP, through its own interface: see docs/peers.md.
 _target_: cpqp.solvers.Peer
 package: daqp

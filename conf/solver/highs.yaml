@@ -1,3 +1,3 @@
-# HiGHS, through qpsolvers.
+# HiGHS, through its own interface: see docs/peers.md.
 _target_: cpqp.solvers.Peer
 package: highs

@@ -1,3 +1,3 @@
-# OSQP, through qpsolvers.
+# OSQP, through its own interface: see docs/peers.md.
 _target_: cpqp.solvers.Peer
 package: osqp

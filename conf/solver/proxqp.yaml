@@ -1,3 +1,3 @@
-# ProxQP, through qpsolvers.
+# ProxQP, through its own interface: see docs/peers.md.
 _target_: cpqp.solvers.Peer
 package: proxqp

@@ -1,0 +1,65 @@
+"""Clarabel, a conic interior point method."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options, assign, attributes, threads
+
+_STATUSES = {
+    "Solved": "optimal",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "MaxIterations": "iteration_limit",
+    "MaxTime": "timeout",
+    **dict.fromkeys(
+        ["AlmostSolved", "AlmostPrimalInfeasible", "AlmostDualInfeasible"], "inaccurate"
+    ),
+}
+
+
+class Clarabel(Interface):
+    name = module = "clarabel"
+
+    def defaults(self) -> Options:
+        return attributes(self.library.DefaultSettings())
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        value = tolerance.value / (100 if tolerance.relative else 1)
+        return {"tol_feas": value, "tol_gap_abs": value, "tol_gap_rel": value * tolerance.relative}
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        """Clarabel has only cones, so each finite side of a row or a variable is one row."""
+        library, given = self.library, Constraints(problem)
+        G, h, above, below = given.one_sided(~given.equal)
+        b = given.lower[given.equal]
+        P = stored(sp.triu(problem.H), backend)
+        A = stored(sp.vstack([given.matrix[given.equal], G]), backend)
+        for matrix in P, A:
+            matrix.has_canonical_format = True  # which Clarabel would have SciPy find out
+        sizes = (library.ZeroConeT, b.size), (library.NonnegativeConeT, h.size)
+        cones = [cone(size) for cone, size in sizes if size]
+        settings = library.DefaultSettings()
+        assign(settings, {"verbose": False, "max_threads": threads()} | options)
+        # It reads a vector entry by entry, which is fastest from a list.
+        data = P, problem.c.tolist(), A, [*b.tolist(), *h.tolist()], cones, settings
+
+        def answer(solver: Any, found: Any) -> Result:
+            y, z = given.multipliers(found.z, (given.equal, -1), (above, -1), (below, 1))
+            word, x = str(found.status), np.array(found.x)
+            status = _STATUSES.get(word, "numerical_error")
+            return Result(status, x, y, z, message=word, ipm_iterations=found.iterations)
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            assign(settings, tolerances)
+            solver = library.DefaultSolver(*data)
+            return partial(answer, solver, solver.solve())  # it is freed outside the clock
+
+        return call

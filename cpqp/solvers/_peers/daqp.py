@@ -1,0 +1,69 @@
+"""DAQP, a dense dual active-set method."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options
+
+_FLAGS = {
+    4: ("inaccurate", "optimal, but inexact"),
+    1: ("optimal", "optimal"),
+    -1: ("infeasible", "infeasible"),
+    -2: ("numerical_error", "cycling"),
+    -3: ("unbounded", "unbounded"),
+    -4: ("iteration_limit", "iteration limit"),
+    -5: ("unsupported", "H is not positive definite"),
+    -6: ("infeasible", "the equalities are overdetermined"),
+    -7: ("timeout", "time limit"),
+}
+_EQUALITY = 5
+_INFINITY = 1e30
+
+
+class Daqp(Interface):
+    name = module = "daqp"
+    backends = ("dense",)
+
+    def defaults(self) -> Options:
+        parameters = inspect.signature(self.library.solve).parameters.values()
+        found = {each.name: each.default for each in parameters}
+        numbers = {name: value for name, value in found.items() if isinstance(value, int | float)}
+        return numbers | {"time_limit": 0.0, "verbose": False}  # it has nothing to print
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        value = tolerance.value / (100 if tolerance.relative else 1)
+        return {"primal_tol": value, "dual_tol": value}
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        given, solve = Constraints(problem), self.library.solve
+        box = given.variables & given.binding[given.variables].any()
+        order = np.concatenate([np.flatnonzero(box), np.flatnonzero(given.rows)])
+        upper, lower = (
+            side[order].clip(-_INFINITY, _INFINITY) for side in (given.upper, given.lower)
+        )
+        H, A = (stored(matrix, backend) for matrix in (problem.H, given.matrix[given.rows]))
+        sense = (_EQUALITY * given.equal[order]).astype(np.intc)
+        data = H if H.any() else None, problem.c.copy(), A, upper, lower, sense
+        settings = {name: value for name, value in options.items() if name != "verbose"}
+
+        def answer(found: tuple[Any, ...]) -> Result:
+            x, _, flag, info = found
+            status, word = _FLAGS.get(flag, ("numerical_error", f"exit flag {flag}"))
+            iterations = info["iterations"]
+            if flag < 0:
+                return Result(status, message=word, active_set_iterations=iterations)
+            y, z = given.multipliers(info["lam"], (box, -1), (given.rows, -1))
+            return Result(status, x, y, z, message=word, active_set_iterations=iterations)
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            return partial(answer, solve(*data, **settings, **tolerances))
+
+        return call

@@ -1,0 +1,121 @@
+"""HiGHS: the simplex method for an LP, and an active-set method for a QP."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._errors import UsageError
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options, attributes, threads, typed
+
+_STATUSES = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kUnboundedOrInfeasible": "unbounded",
+    "kIterationLimit": "iteration_limit",
+    "kTimeLimit": "timeout",
+    "kObjectiveBound": "stopped",
+    "kObjectiveTarget": "stopped",
+    "kUnknown": "inaccurate",
+}
+_TIGHTEST = 1e-10
+
+
+class Highs(Interface):
+    name, module = "highs", "highspy"
+
+    def checked(self, options: Mapping[str, Any]) -> Options:
+        highs, ok = self._quiet(), self.library.HighsStatus.kOk
+        defaults = attributes(highs.getOptions()) | {"verbose": False}
+        for name in map(str, options):  # not every option is an attribute
+            if highs.getOptionType(name)[0] == ok:
+                defaults[name] = highs.getOptionValue(name)[1]
+        return typed(self.name, options, defaults)
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        value = max(tolerance.value / (100 if tolerance.relative else 1), _TIGHTEST)
+        return {"primal_feasibility_tolerance": value, "dual_feasibility_tolerance": value}
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        given, highs = Constraints(problem), self._configured(options)
+        model, refused = self._model(problem, given), self.library.HighsStatus.kError
+
+        def answer() -> Result:
+            word, found, info = highs.getModelStatus().name, highs.getSolution(), highs.getInfo()
+            x = y = z = None
+            if found.value_valid:
+                x = np.array(found.col_value)
+            if found.dual_valid:
+                values = [*found.row_dual, *found.col_dual]
+                y, z = given.multipliers(values, (given.rows, 1), (given.variables, 1))
+            return Result(
+                _STATUSES.get(word, "numerical_error"), x, y, z, message=word, **_iterations(info)
+            )
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            for name, value in tolerances.items():
+                highs.setOptionValue(name, value)
+            if highs.passModel(model) == refused:
+                return lambda: Result("unsupported", message="an entry is too large for it")
+            highs.run()
+            return answer
+
+        return call
+
+    def _quiet(self) -> Any:
+        highs = self.library.Highs()
+        highs.setOptionValue("output_flag", False)
+        return highs
+
+    def _configured(self, options: Options) -> Any:
+        highs, refused = self._quiet(), self.library.HighsStatus.kError
+        # A process has one pool of threads. An empty run starts it, or fails if its size differs.
+        highs.setOptionValue("threads", options.get("threads", threads()))
+        if highs.run() == refused:
+            highs.resetGlobalScheduler(True)
+            highs.run()
+        own = dict(options)
+        verbose = own.pop("verbose", False) or own.get("log_to_console", False)
+        usual = {
+            "log_to_console": verbose,
+            "output_flag": verbose or "log_file" in own,
+            "qp_regularization_value": 0.0,  # or it solves another problem than the one judged
+        }
+        for name, value in (usual | own).items():
+            if highs.setOptionValue(name, value) == refused:
+                raise UsageError(f"highs's option {name} cannot be {value!r}")
+        return highs
+
+    def _model(self, problem: Problem, given: Constraints) -> Any:
+        model = self.library.HighsModel()
+        lp, A = model.lp_, stored(given.matrix[given.rows], "sparse")
+        lp.num_row_, lp.num_col_ = lp.a_matrix_.num_row_, lp.a_matrix_.num_col_ = A.shape
+        lp.col_cost_ = problem.c.copy()
+        lp.col_lower_, lp.col_upper_ = given.bounds(given.variables)
+        lp.row_lower_, lp.row_upper_ = given.bounds(given.rows)
+        _fill(lp.a_matrix_, A)
+        if (H := stored(sp.tril(problem.H), "sparse")).nnz:
+            model.hessian_.dim_ = problem.n
+            _fill(model.hessian_, H)
+        return model
+
+
+def _fill(target: Any, matrix: sp.csc_matrix) -> None:
+    target.start_, target.index_, target.value_ = matrix.indptr, matrix.indices, matrix.data
+
+
+def _iterations(info: Any) -> dict[str, Any]:
+    def count(*methods: str) -> int:
+        return sum(max(getattr(info, f"{method}_iteration_count"), 0) for method in methods)
+
+    return {
+        "active_set_iterations": count("simplex", "qp", "crossover"),
+        "ipm_iterations": count("ipm") or None,
+        "other_iterations": count("pdlp") or None,
+    }

@@ -1,0 +1,60 @@
+"""A problem's matrices and constraints in the forms that packages take, and the way back."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._model import Mask, Matrix, Problem, Vector
+
+
+def stored(matrix: Matrix, backend: str, order: Any = "C") -> Matrix:
+    """A writable copy, which depends on the entries alone and not on how they were held."""
+    if backend == "dense":
+        return matrix.toarray(order=order) if sp.issparse(matrix) else np.array(matrix, order=order)
+    copy = sp.csc_matrix(matrix, copy=True)
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    return sp.csc_matrix((copy.data, copy.indices, copy.indptr), copy.shape)  # narrows the indices
+
+
+def density(problem: Problem) -> float:
+    """The share of nonzeros in H, A and Aᵀ together."""
+    H, A = (
+        np.count_nonzero(matrix.data if sp.issparse(matrix) else matrix)
+        for matrix in (problem.H, problem.A)
+    )
+    return float(H + 2 * A) / (problem.n * (problem.n + 2 * problem.m))
+
+
+class Constraints:
+    """The rows, and then the variables' bounds, as lower ≤ matrix @ x ≤ upper.
+
+    Masks select among them. `binding` leaves out those that are free on both sides.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.matrix = sp.vstack([sp.csr_array(problem.A), sp.eye_array(problem.n)], format="csr")
+        self.lower = np.concatenate([problem.row_lower, problem.lower])
+        self.upper = np.concatenate([problem.row_upper, problem.upper])
+        self.variables = np.arange(problem.m + problem.n) >= problem.m
+        self.equal = self.lower == self.upper
+        self.binding = np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.rows = self.binding & ~self.variables
+
+    def bounds(self, mask: Mask) -> tuple[Vector, Vector]:
+        return self.lower[mask], self.upper[mask]
+
+    def one_sided(self, mask: Mask) -> tuple[Matrix, Vector, Mask, Mask]:
+        """Gx ≤ h, which holds the upper bounds and then the lower ones, and the masks of both."""
+        above, below = (mask & np.isfinite(side) for side in (self.upper, self.lower))
+        G = sp.vstack([self.matrix[above], -self.matrix[below]])
+        return G, np.concatenate([self.upper[above], -self.lower[below]]), above, below
+
+    def multipliers(self, values: Any, *parts: tuple[Mask, int]) -> tuple[Vector, Vector]:
+        """y and z. `values` runs through each part's mask in turn, and is taken with its sign."""
+        found, rest = np.zeros(self.lower.size), np.asarray(values, dtype=float)
+        for mask, sign in parts:
+            own, rest = np.split(rest, [np.count_nonzero(mask)])
+            found[mask] += sign * own
+        return found[~self.variables], found[self.variables]

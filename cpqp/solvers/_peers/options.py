@@ -1,0 +1,61 @@
+"""A package's own options: their names, their types, and the threads that they may ask for."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeAlias
+
+from threadpoolctl import ThreadpoolController
+
+from cpqp._errors import UsageError, suggest
+from cpqp._settings import convert
+
+Options: TypeAlias = dict[str, Any]
+
+
+def attributes(settings: object) -> Options:
+    found = {name: getattr(settings, name) for name in dir(settings) if not name.startswith("_")}
+    return {name: value for name, value in found.items() if not callable(value)}
+
+
+def assign(settings: object, options: Options) -> None:
+    for name, value in options.items():
+        setattr(settings, name, value)
+
+
+def typed(package: str, options: Mapping[str, Any], defaults: Options) -> Options:
+    """Each option in the type of its default. One whose default is None is taken as it is."""
+    for name in options:
+        if name not in defaults:
+            raise UsageError(f"{package} has no option {name!r}. {suggest(str(name), defaults)}")
+    return {
+        name: _like(defaults[name], f"{package}'s option {name}", value)
+        for name, value in options.items()
+    }
+
+
+def _like(default: Any, key: str, value: Any) -> Any:
+    kind = type(default)
+    if members := getattr(kind, "__members__", None):
+        for name, member in members.items():
+            if isinstance(value, str | int | kind) and value in (name, member, member.value):
+                return member
+        raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), members)}")
+    if kind is bool and isinstance(value, int) and value in (0, 1):
+        return bool(value)
+    if kind is float and isinstance(value, float) and math.isinf(value):
+        return value
+    return value if default is None else convert(key, value, kind)
+
+
+def threads() -> int:
+    """As many as BLAS may use, which a runner limits to the trial's CPUs."""
+    counts = [library.num_threads for library in _blas().lib_controllers]
+    given = os.environ.get("OMP_NUM_THREADS", "")
+    return min(counts, default=int(given) if given.isdecimal() else 1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

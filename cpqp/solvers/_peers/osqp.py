@@ -1,0 +1,80 @@
+"""OSQP, an operator splitting method."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options, attributes
+
+_STATUSES = {
+    "OSQP_SOLVED": "optimal",
+    "OSQP_SOLVED_INACCURATE": "iteration_limit",
+    "OSQP_PRIMAL_INFEASIBLE": "infeasible",
+    "OSQP_PRIMAL_INFEASIBLE_INACCURATE": "iteration_limit",
+    "OSQP_DUAL_INFEASIBLE": "unbounded",
+    "OSQP_DUAL_INFEASIBLE_INACCURATE": "iteration_limit",
+    "OSQP_MAX_ITER_REACHED": "iteration_limit",
+    "OSQP_TIME_LIMIT_REACHED": "timeout",
+}
+_FORMER_NAMES = {"polish": "polishing", "warm_start": "warm_starting"}
+# Switches that OSQP holds as numbers.
+_SWITCHES = "verbose polishing warm_starting scaled_termination check_dualgap rho_is_vec"
+
+
+class Osqp(Interface):
+    name = module = "osqp"
+
+    def defaults(self) -> Options:
+        switches = dict.fromkeys([*_SWITCHES.split(), *_FORMER_NAMES, "raise_error"], False)
+        others = {"solver_type": "direct", "cg_preconditioner": None}
+        extension = self.library.OSQP().ext
+        extension.osqp_set_default_settings(settings := extension.OSQPSettings())
+        return attributes(settings) | switches | others
+
+    def checked(self, options: Mapping[str, Any]) -> Options:
+        """`raise_error` is dropped: a failure is recorded as its status."""
+        given = dict(options)
+        for name in {"adaptive_rho", "scaling", "check_termination"} & given.keys():
+            if isinstance(given[name], bool):  # 0 switches these off
+                given[name] = int(given[name])
+        found = super().checked(given)
+        found.pop("raise_error", None)
+        return {_FORMER_NAMES.get(name, name): value for name, value in found.items()}
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        value = tolerance.value / (100 if tolerance.relative else 1)
+        return {"eps_abs": value, "eps_rel": value * tolerance.relative}
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        given, solver = Constraints(problem), self.library.OSQP()
+        P, A = (
+            stored(matrix, backend) for matrix in (sp.triu(problem.H), given.matrix[given.binding])
+        )
+        data = P, problem.c.copy(), A, *given.bounds(given.binding)
+        settings = {"verbose": False, "max_iter": 100_000} | options
+
+        def answer(found: Any) -> Result:
+            word, iterations = (
+                self.library.SolverStatus(found.info.status_val).name,
+                found.info.iter,
+            )
+            status = _STATUSES.get(word, "numerical_error")
+            # OSQP says "inaccurate" at either limit, if a looser test is met there.
+            if status == "iteration_limit" and iterations < settings["max_iter"]:
+                status = "timeout"
+            y, z = given.multipliers(found.y, (given.binding, -1))
+            point = (None,) * 3 if "INFEASIBLE" in word else (np.array(found.x), y, z)
+            return Result(status, *point, message=word, other_iterations=iterations)
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            solver.setup(*data, **settings, **tolerances)
+            return partial(answer, solver.solve(raise_error=False))
+
+        return call

@@ -1,0 +1,166 @@
+"""One solver class for every package: what is the same for all of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from cpqp._errors import UsageError
+from cpqp._model import MAX_DENSE_DIMENSION, Problem, Tolerance, require_dense_size
+from cpqp._settings import Settings, convert
+from cpqp.solvers._contract import Result, Solver
+from cpqp.solvers._peers.clarabel import Clarabel
+from cpqp.solvers._peers.daqp import Daqp
+from cpqp.solvers._peers.highs import Highs
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import density
+from cpqp.solvers._peers.options import Options
+from cpqp.solvers._peers.osqp import Osqp
+from cpqp.solvers._peers.piqp import Piqp
+from cpqp.solvers._peers.proxqp import Proxqp
+from cpqp.solvers._peers.qpsolvers import Qpsolvers
+
+NATIVE = {kind.name: kind for kind in (Piqp, Clarabel, Osqp, Highs, Proxqp, Daqp)}
+"""The packages that are called through their own interfaces."""
+
+_Backend = Literal["auto", "dense", "sparse"]
+_LOOSE = Tolerance(1e-6)
+
+
+class _Prepared(NamedTuple):
+    problem: Problem
+    backend: str
+    call: Call
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer(Settings, Solver):
+    """`options` are the package's own, and win over the translated tolerance.
+
+    `package` is piqp, clarabel, osqp, highs, proxqp, daqp, or another that qpsolvers knows.
+    """
+
+    package: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    backend: Literal["auto", "dense", "sparse"] = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        backends = self._backends
+        if self._options:
+            self._try_options(backends[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which holds the package's objects."""
+        cached = "_interface", "_options", "_backends"
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+    @cached_property
+    def version(self) -> str:  # type: ignore[override]
+        return self._interface.version()
+
+    def warm_up(self) -> None:
+        for backend in self._interface.backends:  # a process warms up once for all variants
+            self._interface.prepare(_tiny(), backend, {})({})()
+        self.solve(self.prepare(_tiny()), _LOOSE)
+
+    def prepare(self, problem: Problem) -> _Prepared:
+        backend = self._backends[0]
+        if len(self._backends) > 1:
+            fits = problem.m + problem.n <= MAX_DENSE_DIMENSION
+            dense = fits and self._interface.prefers_dense(problem.n, problem.m, density(problem))
+            backend = "dense" if dense else "sparse"
+        if backend == "dense":
+            require_dense_size(problem.m, problem.n, self.package)
+        return _Prepared(problem, backend, self._interface.prepare(problem, backend, self._options))
+
+    def solve(self, data: _Prepared, tolerance: Tolerance) -> Result:
+        return self._result(data, tolerance, data.call(self._tolerances(tolerance)))
+
+    def _timed(self, data: _Prepared, tolerance: Tolerance) -> Result | Callable[[], Result]:
+        if type(self).solve is not Peer.solve:
+            return self.solve(data, tolerance)
+        return partial(self._result, data, tolerance, data.call(self._tolerances(tolerance)))
+
+    @cached_property
+    def _interface(self) -> Interface:
+        name = self.package
+        interface = NATIVE[name]() if name in NATIVE else Qpsolvers(name, NATIVE)
+        interface.require()
+        return interface
+
+    @cached_property
+    def _options(self) -> Options:
+        """Without `backend`, which is another spelling of the setting."""
+        own = {name: value for name, value in self.options.items() if name != "backend"}
+        return self._interface.checked(own) if own else {}
+
+    @cached_property
+    def _backends(self) -> tuple[str, ...]:
+        """Those that the settings leave to choose from."""
+        spelt = convert("options.backend", self.options.get("backend"), _Backend | None)
+        asked = {self.backend, spelt, self._interface.backend_for(self._options)} - {"auto", None}
+        if len(asked) > 1:
+            raise UsageError("backend and options ask for both the dense and the sparse back end")
+        offered = self._interface.backends
+        if lacking := asked.difference(offered):
+            raise UsageError(
+                f"{self.package} has no {lacking.pop()} back end, only a {offered[0]} one"
+            )
+        return tuple(asked) or offered
+
+    def _try_options(self, backend: str) -> None:
+        """Only the package knows which values are in range."""
+        quiet = {name: value for name, value in self._options.items() if name != "verbose"}
+        try:
+            result = self._interface.prepare(_tiny(), backend, quiet)({})()
+        except UsageError:
+            raise
+        except Exception as error:
+            result = Result("error", message=f"{type(error).__name__}: {error}")
+        if result.status in ("error", "unsupported"):
+            raise UsageError(f"{self.package} refuses the options {quiet} ({result.message})")
+
+    def _tolerances(self, tolerance: Tolerance) -> Options:
+        translated = self._interface.tolerances(tolerance)
+        for name in self._options:
+            translated.pop(name, None)
+        return translated
+
+    def _result(
+        self, data: _Prepared, tolerance: Tolerance, answer: Callable[[], Result]
+    ) -> Result:
+        result = answer()
+        status, word = result.status, f"{self.package}: {result.message}"
+        if status == "unbounded" and data.problem.m:
+            status, word = self._settled(data, tolerance, word)
+        if status in ("infeasible", "unbounded"):
+            word += "; the peer's own word, not checked"
+        if status == "timeout":
+            word += "; the limit is among the peer's own options"
+        return replace(
+            result,
+            status=status,
+            message=None if status == "optimal" else word,
+            backend=data.backend,
+            timed_with_conversion=self._interface.timed_with_conversion,
+        )
+
+    def _settled(self, data: _Prepared, tolerance: Tolerance, word: str) -> tuple[str, str]:
+        """A ray shows only "infeasible or unbounded", so the peer is asked for a feasible point."""
+        bounds = "row_lower", "row_upper", "lower", "upper"
+        given = {name: getattr(data.problem, name) for name in ("A", *bounds)}
+        search = Problem(c=np.zeros(data.problem.n), **given)
+        call = self._interface.prepare(search, data.backend, self._options)
+        status = call(self._tolerances(tolerance))().status
+        if status == "optimal":
+            return "unbounded", word
+        if status == "infeasible":
+            return status, f"{word}, and without the objective, infeasible"
+        return "inaccurate", f"{word}, which leaves open whether it is infeasible or unbounded"
+
+
+def _tiny() -> Problem:
+    return Problem(np.eye(2), [1, -1], [[1, 1]], row_lower=2, lower=0)

@@ -1,0 +1,71 @@
+"""PIQP, a proximal interior point method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options, assign, attributes
+
+_STATUSES = {
+    "PIQP_SOLVED": "optimal",
+    "PIQP_MAX_ITER_REACHED": "iteration_limit",
+    "PIQP_PRIMAL_INFEASIBLE": "infeasible",
+    "PIQP_DUAL_INFEASIBLE": "unbounded",
+    "PIQP_INVALID_SETTINGS": "error",
+}
+
+
+class Piqp(Interface):
+    name = module = "piqp"
+    backends = "dense", "sparse"
+
+    def defaults(self) -> Options:
+        return attributes(self.library.DenseSolver().settings)
+
+    def backend_for(self, options: Options) -> str | None:
+        return options["kkt_solver"].name.partition("_")[0] if "kkt_solver" in options else None
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        value = tolerance.value / (100 if tolerance.relative else 1)
+        relative = value * tolerance.relative
+        return {
+            "eps_abs": value,
+            "eps_rel": relative,
+            "eps_duality_gap_abs": value,
+            "eps_duality_gap_rel": relative,
+        }
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        given = Constraints(problem)
+        equal, ranged = given.rows & given.equal, given.rows & ~given.equal
+        P, A, G = (
+            stored(matrix, backend, "F")
+            for matrix in (problem.H, given.matrix[equal], given.matrix[ranged])
+        )
+        data = P, problem.c.copy(), A, given.lower[equal], G, *given.bounds(ranged)
+        data += given.bounds(given.variables)
+        solver = self.library.DenseSolver() if backend == "dense" else self.library.SparseSolver()
+        settings = solver.settings
+        assign(settings, options)
+
+        def answer() -> Result:
+            found = solver.result
+            word = found.info.status.name
+            if (status := _STATUSES.get(word, "numerical_error")) == "error":
+                return Result(status, message=word)
+            values = np.concatenate([found.y, found.z_u - found.z_l, found.z_bu - found.z_bl])
+            y, z = given.multipliers(values, (equal, -1), (ranged, -1), (given.variables, -1))
+            x = np.array(found.x)
+            return Result(status, x, y, z, message=word, ipm_iterations=found.info.iter)
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            assign(settings, tolerances)
+            solver.setup(*data)
+            solver.solve()
+            return answer
+
+        return call

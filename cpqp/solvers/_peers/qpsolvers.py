@@ -1,0 +1,152 @@
+"""Any other solver that qpsolvers knows. Its conversions cannot be kept out of the clock."""
+
+import importlib.metadata
+import pkgutil
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cpqp._errors import UsageError, suggest
+from cpqp._model import Problem, Tolerance
+from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.layout import Constraints, stored
+from cpqp.solvers._peers.options import Options
+
+_DISTRIBUTIONS = {
+    "copt": "coptpy",
+    "gurobi": "gurobipy",
+    "hpipm": "hpipm_python",
+    "jaxopt_osqp": "jaxopt",
+    "sip": "sip-qp-python",
+}
+# The names of the absolute tolerances, and of the relative ones.
+_TOLERANCES = {
+    **dict.fromkeys(["scs", "qpalm"], (("eps_abs",), ("eps_rel",))),
+    **dict.fromkeys(["cvxopt", "kvxopt", "ecos"], (("feastol", "abstol", "reltol"), ())),
+    "gurobi": (("FeasibilityTol", "OptimalityTol", "BarConvTol"), ()),
+}
+_RANGES = {"gurobi": (1e-9, 1e-2)}
+_NUMBERED = {
+    "gurobi": {
+        3: "infeasible",
+        4: "infeasible or unbounded",
+        5: "unbounded",
+        7: "iteration limit",
+        9: "time limit",
+    }
+}
+# The first that occurs in the solver's word counts, so a guess made at a limit is no claim.
+_WORDS = {
+    "timeout": ("timelimit",),
+    "iteration_limit": ("maxiter", "maximumiter", "numberofiter", "iterationlimit"),
+    "inaccurate": ("inaccurate", "almost", "closeto"),
+    "unbounded": ("unbounded", "dualinfeas"),
+    "infeasible": ("infeas",),
+}
+
+
+class Qpsolvers(Interface):
+    module = "qpsolvers"
+    timed_with_conversion = True
+
+    def __init__(self, name: str, native: Iterable[str]) -> None:
+        self.name, self._native = name, list(native)
+        self._distribution = _DISTRIBUTIONS.get(name, name)
+
+    def require(self) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of the solvers that it does not find
+                library = self.library
+        except ImportError:
+            raise UsageError(
+                f"a package such as {self.name!r} needs qpsolvers (pip install qpsolvers). "
+                f"{suggest(self.name, self._native)}"
+            ) from None
+        wrappers = pkgutil.iter_modules(library.solvers.__path__)
+        known = [wrapper.name.removesuffix("_") for wrapper in wrappers]
+        if self.name not in known:
+            raise UsageError(f"there is no package {self.name!r}. {suggest(self.name, known)}")
+        if self.name not in library.available_solvers:
+            raise UsageError(f"{self.name} is not installed. Run: pip install {self._distribution}")
+        takers = {"dense": library.dense_solvers, "sparse": library.sparse_solvers}
+        self.backends = tuple(kind for kind, names in takers.items() if self.name in names)
+
+    def version(self) -> str:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            own = importlib.metadata.version(self._distribution)
+            return f"{self._distribution} {own} {super().version()}"
+        return f"{self.name} {super().version()}"
+
+    def checked(self, options: Mapping[str, Any]) -> Options:
+        """Only the solver knows them."""
+        return dict(options)
+
+    def tolerances(self, tolerance: Tolerance) -> Options:
+        absolute, relative = _TOLERANCES.get(self.name, ((), ()))
+        least, most = _RANGES.get(self.name, (0.0, np.inf))
+        value = min(max(tolerance.value / (100 if tolerance.relative else 1), least), most)
+        return dict.fromkeys(absolute, value) | dict.fromkeys(relative, value * tolerance.relative)
+
+    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+        library, given = self.library, Constraints(problem)
+        equal = given.rows & given.equal
+        box = given.variables & given.binding[given.variables].any()
+        G, h, above, below = given.one_sided(given.rows & ~equal)
+        if not given.binding.any():  # 0 ≤ 1, or qpsolvers may call SciPy's LSQR instead
+            G, h = np.zeros((1, problem.n)), np.ones(1)
+        qp = library.Problem(
+            stored(problem.H, backend),
+            problem.c.copy(),
+            *((stored(G, backend), h) if h.size else (None, None)),
+            *(
+                (stored(given.matrix[equal], backend), given.lower[equal])
+                if equal.any()
+                else (None, None)
+            ),
+            *(given.bounds(box) if box.any() else (None, None)),
+        )
+
+        def answer(found: Any) -> Result:
+            word = _reported(found, "infostring", "status")
+            word = str(_NUMBERED.get(self.name, {}).get(word, word) or "no solution, and no reason")
+            status = "optimal" if found.found else _failure(word)
+            iterations = _reported(found, "iter", "iterations", "num_iterations")
+            iterations = iterations if isinstance(iterations, int) else None
+            x = found.x if np.asarray(found.x).dtype == float else None
+            duals = (found.y, equal), (found.z, above | below), (found.z_box, box)
+            used = [values for values, mask in duals if mask.any()]
+            y = z = None
+            if x is not None and all(values is not None and len(values) for values in used):
+                values = np.concatenate([[], *used])
+                y, z = given.multipliers(values, (equal, -1), (above, -1), (below, 1), (box, -1))
+            return Result(status, x, y, z, message=word, other_iterations=iterations)
+
+        def call(tolerances: Options) -> Callable[[], Result]:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # they repeat the status
+                    found = library.solve_problem(qp, self.name, **options, **tolerances)
+            except library.QPError as error:
+                return partial(Result, "unsupported", message=str(error))
+            return partial(answer, found)
+
+        return call
+
+
+def _reported(found: Any, *names: str) -> Any:
+    """The first of these that the solver gave, in either place where qpsolvers keeps them."""
+    info = found.extras.get("info")
+    values = (found.extras.get(name, getattr(info, name, None)) for name in names)
+    return next((value for value in values if value is not None), None)
+
+
+def _failure(word: str) -> str:
+    letters = "".join(filter(str.isalpha, word.lower()))
+    fitting = (status for status, parts in _WORDS.items() if any(p in letters for p in parts))
+    return next(fitting, "numerical_error")
