@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from cpqp._identity import Component
 from cpqp._settings import REQUIRED, Settings, convert, fixed_settings, schema
 from cpqp._targets import locate
 from cpqp.protocols import Protocol
-from cpqp.solvers import as_solver
+from cpqp.solvers import NATIVE, Peer, as_solver
 from cpqp.suites import Custom, Suite
 
 from .overrides import RESET, Override
@@ -94,6 +94,7 @@ def checked(prefix: str, kind: type[Settings], values: dict[str, Any]) -> Any:
 
 def finish(draft: Draft, target: Callable[..., Any]) -> Component:
     """Fill in the defaults and check every value, down to building the object once."""
+    draft = _named_after_package(draft, target)
     role, known, fixed = draft.role, keys_of(draft.role, target), fixed_settings(target)
     given = {key: value for key, value in draft.values.items() if key != "_target_"}
     for key in fixed.keys() & given.keys():
@@ -116,6 +117,18 @@ def finish(draft: Draft, target: Callable[..., Any]) -> Component:
     )
     _try_building(component)
     return component
+
+
+def _named_after_package(draft: Draft, target: Callable[..., Any]) -> Draft:
+    """No package's results may go under another package's name."""
+    if target is not Peer or draft.name not in NATIVE or "package" not in draft.overridden:
+        return draft
+    overridden, swept = (
+        tuple(path for path in paths if path != "package")
+        for paths in (draft.overridden, draft.swept)
+    )
+    name = str(draft.values.get("package", draft.name))
+    return replace(draft, name=name, overridden=overridden, swept=swept)
 
 
 def _is_plain(value: Any) -> bool:

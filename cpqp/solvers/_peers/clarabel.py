@@ -32,8 +32,9 @@ class Clarabel(Interface):
         return attributes(self.library.DefaultSettings())
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = tolerance.value / (100 if tolerance.relative else 1)
-        return {"tol_feas": value, "tol_gap_abs": value, "tol_gap_rel": value * tolerance.relative}
+        value, relative = tolerance.value, tolerance.relative
+        gap = min(value, max(value / 1e5, 1e-14)) if relative else value / 10
+        return {"tol_feas": value, "tol_gap_abs": gap, "tol_gap_rel": relative * gap}
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
         """Clarabel has only cones, so each finite side of a row or a variable is one row."""

@@ -39,8 +39,8 @@ class Daqp(Interface):
         return numbers | {"time_limit": 0.0, "verbose": False}  # it has nothing to print
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = tolerance.value / (100 if tolerance.relative else 1)
-        return {"primal_tol": value, "dual_tol": value}
+        value = tolerance.value
+        return {"primal_tol": value, "dual_tol": min(value, max(value / 100, 1e-9))}
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
         given, solve = Constraints(problem), self.library.solve

@@ -39,7 +39,7 @@ class Highs(Interface):
         return typed(self.name, options, defaults)
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = max(tolerance.value / (100 if tolerance.relative else 1), _TIGHTEST)
+        value = max(tolerance.value, _TIGHTEST)
         return {"primal_feasibility_tolerance": value, "dual_feasibility_tolerance": value}
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:

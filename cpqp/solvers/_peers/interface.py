@@ -52,10 +52,6 @@ class Interface:
         """The only back end to which the options apply, if there is one."""
         return None
 
-    def prefers_dense(self, n: int, m: int, density: float) -> bool:
-        """For a package with both back ends. `density` is that of H, A and Aᵀ together."""
-        return density >= 0.1
-
     def tolerances(self, tolerance: Tolerance) -> Options:
         """The package's nearest to our test."""
         raise NotImplementedError

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cpqp._model import Mask, Matrix, Problem, Vector
+from cpqp._model import MAX_DENSE_DIMENSION, Mask, Matrix, Problem, Vector
 
 
 def stored(matrix: Matrix, backend: str, order: Any = "C") -> Matrix:
@@ -18,13 +18,16 @@ def stored(matrix: Matrix, backend: str, order: Any = "C") -> Matrix:
     return sp.csc_matrix((copy.data, copy.indices, copy.indptr), copy.shape)  # narrows the indices
 
 
-def density(problem: Problem) -> float:
-    """The share of nonzeros in H, A and Aᵀ together."""
+def suits_dense(problem: Problem) -> bool:
+    """Off the diagonal of H, few nonzeros are enough to fill a sparse factor."""
+    n, m = problem.n, problem.m
     H, A = (
         np.count_nonzero(matrix.data if sp.issparse(matrix) else matrix)
         for matrix in (problem.H, problem.A)
     )
-    return float(H + 2 * A) / (problem.n * (problem.n + 2 * problem.m))
+    coupling = H - np.count_nonzero(problem.H.diagonal())
+    filled = 0.2 * n * (n + 2 * m) <= H + 2 * A or coupling >= 0.03 * n * n
+    return bool(filled) and m + n <= MAX_DENSE_DIMENSION
 
 
 class Constraints:

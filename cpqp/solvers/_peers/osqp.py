@@ -23,6 +23,8 @@ _STATUSES = {
     "OSQP_MAX_ITER_REACHED": "iteration_limit",
     "OSQP_TIME_LIMIT_REACHED": "timeout",
 }
+# At its own 1e-4, OSQP calls some problems unbounded that have a solution.
+_USUAL = {"verbose": False, "max_iter": 100_000, "eps_prim_inf": 1e-9, "eps_dual_inf": 1e-9}
 _FORMER_NAMES = {"polish": "polishing", "warm_start": "warm_starting"}
 # Switches that OSQP holds as numbers.
 _SWITCHES = "verbose polishing warm_starting scaled_termination check_dualgap rho_is_vec"
@@ -49,7 +51,7 @@ class Osqp(Interface):
         return {_FORMER_NAMES.get(name, name): value for name, value in found.items()}
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = tolerance.value / (100 if tolerance.relative else 1)
+        value = tolerance.value / (1000 if tolerance.relative else 1)
         return {"eps_abs": value, "eps_rel": value * tolerance.relative}
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
@@ -58,7 +60,7 @@ class Osqp(Interface):
             stored(matrix, backend) for matrix in (sp.triu(problem.H), given.matrix[given.binding])
         )
         data = P, problem.c.copy(), A, *given.bounds(given.binding)
-        settings = {"verbose": False, "max_iter": 100_000} | options
+        settings = _USUAL | options
 
         def answer(found: Any) -> Result:
             word, iterations = (

@@ -8,14 +8,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from cpqp._errors import UsageError
-from cpqp._model import MAX_DENSE_DIMENSION, Problem, Tolerance, require_dense_size
+from cpqp._model import Problem, Tolerance, require_dense_size
 from cpqp._settings import Settings, convert
 from cpqp.solvers._contract import Result, Solver
 from cpqp.solvers._peers.clarabel import Clarabel
 from cpqp.solvers._peers.daqp import Daqp
 from cpqp.solvers._peers.highs import Highs
 from cpqp.solvers._peers.interface import Call, Interface
-from cpqp.solvers._peers.layout import density
+from cpqp.solvers._peers.layout import suits_dense
 from cpqp.solvers._peers.options import Options
 from cpqp.solvers._peers.osqp import Osqp
 from cpqp.solvers._peers.piqp import Piqp
@@ -69,9 +69,7 @@ class Peer(Settings, Solver):
     def prepare(self, problem: Problem) -> _Prepared:
         backend = self._backends[0]
         if len(self._backends) > 1:
-            fits = problem.m + problem.n <= MAX_DENSE_DIMENSION
-            dense = fits and self._interface.prefers_dense(problem.n, problem.m, density(problem))
-            backend = "dense" if dense else "sparse"
+            backend = "dense" if suits_dense(problem) else "sparse"
         if backend == "dense":
             require_dense_size(problem.m, problem.n, self.package)
         return _Prepared(problem, backend, self._interface.prepare(problem, backend, self._options))

@@ -30,13 +30,13 @@ class Piqp(Interface):
         return options["kkt_solver"].name.partition("_")[0] if "kkt_solver" in options else None
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = tolerance.value / (100 if tolerance.relative else 1)
-        relative = value * tolerance.relative
+        value, relative = tolerance.value, tolerance.relative
+        gap = min(value, max(value / 1e5, 1e-13)) if relative else value
         return {
             "eps_abs": value,
-            "eps_rel": relative,
-            "eps_duality_gap_abs": value,
-            "eps_duality_gap_rel": relative,
+            "eps_rel": relative * value / 1000,
+            "eps_duality_gap_abs": gap,
+            "eps_duality_gap_rel": relative * gap,
         }
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:

@@ -19,6 +19,8 @@ _STATUSES = {
     "PROXQP_SOLVED_CLOSEST_PRIMAL_FEASIBLE": "infeasible",
     "PROXQP_DUAL_INFEASIBLE": "unbounded",
 }
+# At its own 1e-4, ProxQP calls many feasible LPs infeasible.
+_USUAL = {"eps_primal_inf": 1e-9, "eps_dual_inf": 1e-9}
 # The options that take effect only as arguments of `init`, and their names there.
 _OF_INIT = {name: name for name in ("rho", "mu_eq", "mu_in", "compute_preconditioner")} | {
     "default_H_eigenvalue_estimate": "manual_minimal_H_eigenvalue"
@@ -37,7 +39,7 @@ class Proxqp(Interface):
         return "sparse" if "sparse_backend" in options else None
 
     def tolerances(self, tolerance: Tolerance) -> Options:
-        value = tolerance.value / (100 if tolerance.relative else 1)
+        value = tolerance.value / (1000 if tolerance.relative else 1)
         relative = value * tolerance.relative
         return {
             "eps_abs": value,
@@ -63,7 +65,7 @@ class Proxqp(Interface):
             data, shape = data + given.bounds(box), (*shape, True)
         make = getattr(self.library.proxqp, backend).QP
         arguments = {_OF_INIT[name]: value for name, value in options.items() if name in _OF_INIT}
-        settings = {name: value for name, value in options.items() if name not in _OF_INIT}
+        settings = _USUAL | {key: value for key, value in options.items() if key not in _OF_INIT}
 
         def answer(solver: Any) -> Result:
             found = solver.results

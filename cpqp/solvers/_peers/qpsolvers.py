@@ -90,7 +90,7 @@ class Qpsolvers(Interface):
     def tolerances(self, tolerance: Tolerance) -> Options:
         absolute, relative = _TOLERANCES.get(self.name, ((), ()))
         least, most = _RANGES.get(self.name, (0.0, np.inf))
-        value = min(max(tolerance.value / (100 if tolerance.relative else 1), least), most)
+        value = min(max(tolerance.value / (1000 if tolerance.relative else 1), least), most)
         return dict.fromkeys(absolute, value) | dict.fromkeys(relative, value * tolerance.relative)
 
     def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
