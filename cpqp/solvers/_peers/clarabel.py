@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options, assign, attributes, threads
 
@@ -36,31 +36,33 @@ class Clarabel(Interface):
         gap = min(value, max(value / 1e5, 1e-14)) if relative else value / 10
         return {"tol_feas": value, "tol_gap_abs": gap, "tol_gap_rel": relative * gap}
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+    def convert(self, problem: Problem, backend: str) -> Converted:
         """Clarabel has only cones, so each finite side of a row or a variable is one row."""
-        library, given = self.library, Constraints(problem)
+        given = Constraints(problem)
         G, h, above, below = given.one_sided(~given.equal)
         b = given.lower[given.equal]
         P = stored(sp.triu(problem.H), backend)
         A = stored(sp.vstack([given.matrix[given.equal], G]), backend)
-        for matrix in P, A:
-            matrix.has_canonical_format = True  # which Clarabel would have SciPy find out
-        sizes = (library.ZeroConeT, b.size), (library.NonnegativeConeT, h.size)
+        sizes = (self.library.ZeroConeT, b.size), (self.library.NonnegativeConeT, h.size)
         cones = [cone(size) for cone, size in sizes if size]
-        settings = library.DefaultSettings()
-        assign(settings, {"verbose": False, "max_threads": threads()} | options)
         # It reads a vector entry by entry, which is fastest from a list.
-        data = P, problem.c.tolist(), A, [*b.tolist(), *h.tolist()], cones, settings
+        arguments = P, problem.c.tolist(), A, [*b.tolist(), *h.tolist()], cones
+        back = given.multipliers((given.equal, -1), (above, -1), (below, 1))
+        return Converted(backend, arguments, back)
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        make, settings = self.library.DefaultSolver, self.library.DefaultSettings()
+        assign(settings, {"verbose": False, "max_threads": threads()} | options)
 
         def answer(solver: Any, found: Any) -> Result:
-            y, z = given.multipliers(found.z, (given.equal, -1), (above, -1), (below, 1))
+            y, z = data.multipliers(found.z)
             word, x = str(found.status), np.array(found.x)
             status = _STATUSES.get(word, "numerical_error")
             return Result(status, x, y, z, message=word, ipm_iterations=found.iterations)
 
         def call(tolerances: Options) -> Callable[[], Result]:
             assign(settings, tolerances)
-            solver = library.DefaultSolver(*data)
+            solver = make(*data.arguments, settings)
             return partial(answer, solver, solver.solve())  # it is freed outside the clock
 
         return call

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options
 
@@ -42,8 +42,8 @@ class Daqp(Interface):
         value = tolerance.value
         return {"primal_tol": value, "dual_tol": min(value, max(value / 100, 1e-9))}
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
-        given, solve = Constraints(problem), self.library.solve
+    def convert(self, problem: Problem, backend: str) -> Converted:
+        given = Constraints(problem)
         box = given.variables & given.binding[given.variables].any()
         order = np.concatenate([np.flatnonzero(box), np.flatnonzero(given.rows)])
         upper, lower = (
@@ -51,7 +51,11 @@ class Daqp(Interface):
         )
         H, A = (stored(matrix, backend) for matrix in (problem.H, given.matrix[given.rows]))
         sense = (_EQUALITY * given.equal[order]).astype(np.intc)
-        data = H if H.any() else None, problem.c.copy(), A, upper, lower, sense
+        arguments = H if H.any() else None, problem.c.copy(), A, upper, lower, sense
+        return Converted(backend, arguments, given.multipliers((box, -1), (given.rows, -1)))
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        solve = self.library.solve
         settings = {name: value for name, value in options.items() if name != "verbose"}
 
         def answer(found: tuple[Any, ...]) -> Result:
@@ -60,10 +64,10 @@ class Daqp(Interface):
             iterations = info["iterations"]
             if flag < 0:
                 return Result(status, message=word, active_set_iterations=iterations)
-            y, z = given.multipliers(info["lam"], (box, -1), (given.rows, -1))
+            y, z = data.multipliers(info["lam"])
             return Result(status, x, y, z, message=word, active_set_iterations=iterations)
 
         def call(tolerances: Options) -> Callable[[], Result]:
-            return partial(answer, solve(*data, **settings, **tolerances))
+            return partial(answer, solve(*data.arguments, **settings, **tolerances))
 
         return call

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from cpqp._errors import UsageError
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options, attributes, threads, typed
 
@@ -42,9 +42,22 @@ class Highs(Interface):
         value = max(tolerance.value, _TIGHTEST)
         return {"primal_feasibility_tolerance": value, "dual_feasibility_tolerance": value}
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
-        given, highs = Constraints(problem), self._configured(options)
-        model, refused = self._model(problem, given), self.library.HighsStatus.kError
+    def convert(self, problem: Problem, backend: str) -> Converted:
+        given, model = Constraints(problem), self.library.HighsModel()
+        lp, A = model.lp_, stored(given.matrix[given.rows], backend)
+        lp.num_row_, lp.num_col_ = lp.a_matrix_.num_row_, lp.a_matrix_.num_col_ = A.shape
+        lp.col_cost_ = problem.c.copy()
+        lp.col_lower_, lp.col_upper_ = given.bounds(given.variables)
+        lp.row_lower_, lp.row_upper_ = given.bounds(given.rows)
+        _fill(lp.a_matrix_, A)
+        if (H := stored(sp.tril(problem.H), backend)).nnz:
+            model.hessian_.dim_ = problem.n
+            _fill(model.hessian_, H)
+        back = given.multipliers((given.rows, 1), (given.variables, 1))
+        return Converted(backend, (model,), back)
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        highs, refused = self._configured(options), self.library.HighsStatus.kError
 
         def answer() -> Result:
             word, found, info = highs.getModelStatus().name, highs.getSolution(), highs.getInfo()
@@ -52,8 +65,7 @@ class Highs(Interface):
             if found.value_valid:
                 x = np.array(found.col_value)
             if found.dual_valid:
-                values = [*found.row_dual, *found.col_dual]
-                y, z = given.multipliers(values, (given.rows, 1), (given.variables, 1))
+                y, z = data.multipliers(found.row_dual, found.col_dual)
             return Result(
                 _STATUSES.get(word, "numerical_error"), x, y, z, message=word, **_iterations(info)
             )
@@ -61,7 +73,7 @@ class Highs(Interface):
         def call(tolerances: Options) -> Callable[[], Result]:
             for name, value in tolerances.items():
                 highs.setOptionValue(name, value)
-            if highs.passModel(model) == refused:
+            if highs.passModel(*data.arguments) == refused:
                 return lambda: Result("unsupported", message="an entry is too large for it")
             highs.run()
             return answer
@@ -91,19 +103,6 @@ class Highs(Interface):
             if highs.setOptionValue(name, value) == refused:
                 raise UsageError(f"highs's option {name} cannot be {value!r}")
         return highs
-
-    def _model(self, problem: Problem, given: Constraints) -> Any:
-        model = self.library.HighsModel()
-        lp, A = model.lp_, stored(given.matrix[given.rows], "sparse")
-        lp.num_row_, lp.num_col_ = lp.a_matrix_.num_row_, lp.a_matrix_.num_col_ = A.shape
-        lp.col_cost_ = problem.c.copy()
-        lp.col_lower_, lp.col_upper_ = given.bounds(given.variables)
-        lp.row_lower_, lp.row_upper_ = given.bounds(given.rows)
-        _fill(lp.a_matrix_, A)
-        if (H := stored(sp.tril(problem.H), "sparse")).nnz:
-            model.hessian_.dim_ = problem.n
-            _fill(model.hessian_, H)
-        return model
 
 
 def _fill(target: Any, matrix: sp.csc_matrix) -> None:

@@ -5,11 +5,12 @@ import importlib.metadata
 import importlib.util
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from cpqp._errors import UsageError
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
+from cpqp.solvers._peers.layout import Multipliers
 from cpqp.solvers._peers.options import Options, typed
 
 Call: TypeAlias = Callable[[Options], Callable[[], Result]]
@@ -18,6 +19,14 @@ Call: TypeAlias = Callable[[Options], Callable[[], Result]]
 The answer's message is the package's word for its status. `unbounded` stands for every word that
 means "unbounded, if feasible".
 """
+
+
+class Converted(NamedTuple):
+    """A problem as a package takes it, and the way from the package's multipliers to y and z."""
+
+    backend: str
+    arguments: tuple[Any, ...]
+    multipliers: Multipliers
 
 
 class Interface:
@@ -56,6 +65,9 @@ class Interface:
         """The package's nearest to our test."""
         raise NotImplementedError
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
-        """Everything that can be done before the clock starts."""
+    def convert(self, problem: Problem, backend: str) -> Converted:
+        raise NotImplementedError
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        """A new solver with the options set, as far as that is no part of its set-up."""
         raise NotImplementedError

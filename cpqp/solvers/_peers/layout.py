@@ -1,11 +1,14 @@
 """A problem's matrices and constraints in the forms that packages take, and the way back."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from cpqp._model import MAX_DENSE_DIMENSION, Mask, Matrix, Problem, Vector
+
+Multipliers: TypeAlias = Callable[..., tuple[Vector, Vector]]
 
 
 def stored(matrix: Matrix, backend: str, order: Any = "C") -> Matrix:
@@ -15,7 +18,9 @@ def stored(matrix: Matrix, backend: str, order: Any = "C") -> Matrix:
     copy = sp.csc_matrix(matrix, copy=True)
     copy.sum_duplicates()
     copy.eliminate_zeros()
-    return sp.csc_matrix((copy.data, copy.indices, copy.indptr), copy.shape)  # narrows the indices
+    narrow = sp.csc_matrix((copy.data, copy.indices, copy.indptr), copy.shape)  # 32-bit indices
+    narrow.has_canonical_format = True  # or SciPy would find that out on a package's time
+    return narrow
 
 
 def suits_dense(problem: Problem) -> bool:
@@ -54,10 +59,14 @@ class Constraints:
         G = sp.vstack([self.matrix[above], -self.matrix[below]])
         return G, np.concatenate([self.upper[above], -self.lower[below]]), above, below
 
-    def multipliers(self, values: Any, *parts: tuple[Mask, int]) -> tuple[Vector, Vector]:
-        """y and z. `values` runs through each part's mask in turn, and is taken with its sign."""
-        found, rest = np.zeros(self.lower.size), np.asarray(values, dtype=float)
-        for mask, sign in parts:
-            own, rest = np.split(rest, [np.count_nonzero(mask)])
-            found[mask] += sign * own
-        return found[~self.variables], found[self.variables]
+    def multipliers(self, *parts: tuple[Mask, int]) -> Multipliers:
+        """For values that run through each part's mask in turn, and are taken with its sign."""
+        places = np.concatenate([np.flatnonzero(mask) for mask, _ in parts])
+        signs = np.concatenate([np.full(np.count_nonzero(mask), sign) for mask, sign in parts])
+        size, m = self.lower.size, np.count_nonzero(~self.variables)
+
+        def split(*values: Any) -> tuple[Vector, Vector]:
+            found = np.bincount(places, signs * np.concatenate([[], *values]), size).astype(float)
+            return found[:m], found[m:]
+
+        return split

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options, attributes
 
@@ -54,13 +54,14 @@ class Osqp(Interface):
         value = tolerance.value / (1000 if tolerance.relative else 1)
         return {"eps_abs": value, "eps_rel": value * tolerance.relative}
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
-        given, solver = Constraints(problem), self.library.OSQP()
-        P, A = (
-            stored(matrix, backend) for matrix in (sp.triu(problem.H), given.matrix[given.binding])
-        )
-        data = P, problem.c.copy(), A, *given.bounds(given.binding)
-        settings = _USUAL | options
+    def convert(self, problem: Problem, backend: str) -> Converted:
+        given = Constraints(problem)
+        P, A = stored(sp.triu(problem.H), backend), stored(given.matrix[given.binding], backend)
+        arguments = P, problem.c.copy(), A, *given.bounds(given.binding)
+        return Converted(backend, arguments, given.multipliers((given.binding, -1)))
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        solver, settings = self.library.OSQP(), _USUAL | options
 
         def answer(found: Any) -> Result:
             word, iterations = (
@@ -71,12 +72,12 @@ class Osqp(Interface):
             # OSQP says "inaccurate" at either limit, if a looser test is met there.
             if status == "iteration_limit" and iterations < settings["max_iter"]:
                 status = "timeout"
-            y, z = given.multipliers(found.y, (given.binding, -1))
+            y, z = data.multipliers(found.y)
             point = (None,) * 3 if "INFEASIBLE" in word else (np.array(found.x), y, z)
             return Result(status, *point, message=word, other_iterations=iterations)
 
         def call(tolerances: Options) -> Callable[[], Result]:
-            solver.setup(*data, **settings, **tolerances)
+            solver.setup(*data.arguments, **settings, **tolerances)
             return partial(answer, solver.solve(raise_error=False))
 
         return call

@@ -14,7 +14,7 @@ from cpqp.solvers._contract import Result, Solver
 from cpqp.solvers._peers.clarabel import Clarabel
 from cpqp.solvers._peers.daqp import Daqp
 from cpqp.solvers._peers.highs import Highs
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import suits_dense
 from cpqp.solvers._peers.options import Options
 from cpqp.solvers._peers.osqp import Osqp
@@ -54,7 +54,7 @@ class Peer(Settings, Solver):
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, which holds the package's objects."""
-        cached = "_interface", "_options", "_backends"
+        cached = "_interface", "_options", "_backends", "_latest"
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
@@ -63,16 +63,16 @@ class Peer(Settings, Solver):
 
     def warm_up(self) -> None:
         for backend in self._interface.backends:  # a process warms up once for all variants
-            self._interface.prepare(_tiny(), backend, {})({})()
+            self._once(_tiny(), backend, {}, {})
         self.solve(self.prepare(_tiny()), _LOOSE)
 
     def prepare(self, problem: Problem) -> _Prepared:
-        backend = self._backends[0]
-        if len(self._backends) > 1:
-            backend = "dense" if suits_dense(problem) else "sparse"
-        if backend == "dense":
-            require_dense_size(problem.m, problem.n, self.package)
-        return _Prepared(problem, backend, self._interface.prepare(problem, backend, self._options))
+        """Repeats share one conversion, which would empty the caches before each of them."""
+        if problem not in self._latest:
+            self._latest.clear()
+            self._latest[problem] = self._interface.convert(problem, self._backend_for(problem))
+        data = self._latest[problem]
+        return _Prepared(problem, data.backend, self._interface.ready(data, self._options))
 
     def solve(self, data: _Prepared, tolerance: Tolerance) -> Result:
         return self._result(data, tolerance, data.call(self._tolerances(tolerance)))
@@ -99,7 +99,8 @@ class Peer(Settings, Solver):
     def _backends(self) -> tuple[str, ...]:
         """Those that the settings leave to choose from."""
         spelt = convert("options.backend", self.options.get("backend"), _Backend | None)
-        asked = {self.backend, spelt, self._interface.backend_for(self._options)} - {"auto", None}
+        implied = self._interface.backend_for(self._options)
+        asked = {each for each in (self.backend, spelt, implied) if each and each != "auto"}
         if len(asked) > 1:
             raise UsageError("backend and options ask for both the dense and the sparse back end")
         offered = self._interface.backends
@@ -109,11 +110,28 @@ class Peer(Settings, Solver):
             )
         return tuple(asked) or offered
 
+    @cached_property
+    def _latest(self) -> dict[Problem, Converted]:
+        return {}
+
+    def _backend_for(self, problem: Problem) -> str:
+        if len(self._backends) > 1:
+            return "dense" if suits_dense(problem) else "sparse"
+        if self._backends == ("dense",):
+            require_dense_size(problem.m, problem.n, self.package)
+        return self._backends[0]
+
+    def _once(
+        self, problem: Problem, backend: str, options: Options, tolerances: Options
+    ) -> Result:
+        data = self._interface.convert(problem, backend)
+        return self._interface.ready(data, options)(tolerances)()
+
     def _try_options(self, backend: str) -> None:
         """Only the package knows which values are in range."""
         quiet = {name: value for name, value in self._options.items() if name != "verbose"}
         try:
-            result = self._interface.prepare(_tiny(), backend, quiet)({})()
+            result = self._once(_tiny(), backend, quiet, {})
         except UsageError:
             raise
         except Exception as error:
@@ -151,8 +169,7 @@ class Peer(Settings, Solver):
         bounds = "row_lower", "row_upper", "lower", "upper"
         given = {name: getattr(data.problem, name) for name in ("A", *bounds)}
         search = Problem(c=np.zeros(data.problem.n), **given)
-        call = self._interface.prepare(search, data.backend, self._options)
-        status = call(self._tolerances(tolerance))().status
+        status = self._once(search, data.backend, self._options, self._tolerances(tolerance)).status
         if status == "optimal":
             return "unbounded", word
         if status == "infeasible":

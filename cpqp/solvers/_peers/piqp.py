@@ -6,7 +6,7 @@ import numpy as np
 
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options, assign, attributes
 
@@ -39,16 +39,20 @@ class Piqp(Interface):
             "eps_duality_gap_rel": relative * gap,
         }
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+    def convert(self, problem: Problem, backend: str) -> Converted:
         given = Constraints(problem)
         equal, ranged = given.rows & given.equal, given.rows & ~given.equal
         P, A, G = (
             stored(matrix, backend, "F")
             for matrix in (problem.H, given.matrix[equal], given.matrix[ranged])
         )
-        data = P, problem.c.copy(), A, given.lower[equal], G, *given.bounds(ranged)
-        data += given.bounds(given.variables)
-        solver = self.library.DenseSolver() if backend == "dense" else self.library.SparseSolver()
+        bounds = *given.bounds(ranged), *given.bounds(given.variables)
+        back = given.multipliers((equal, -1), (ranged, -1), (given.variables, -1))
+        return Converted(backend, (P, problem.c.copy(), A, given.lower[equal], G, *bounds), back)
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        library = self.library
+        solver = library.DenseSolver() if data.backend == "dense" else library.SparseSolver()
         settings = solver.settings
         assign(settings, options)
 
@@ -57,14 +61,13 @@ class Piqp(Interface):
             word = found.info.status.name
             if (status := _STATUSES.get(word, "numerical_error")) == "error":
                 return Result(status, message=word)
-            values = np.concatenate([found.y, found.z_u - found.z_l, found.z_bu - found.z_bl])
-            y, z = given.multipliers(values, (equal, -1), (ranged, -1), (given.variables, -1))
+            y, z = data.multipliers(found.y, found.z_u - found.z_l, found.z_bu - found.z_bl)
             x = np.array(found.x)
             return Result(status, x, y, z, message=word, ipm_iterations=found.info.iter)
 
         def call(tolerances: Options) -> Callable[[], Result]:
             assign(settings, tolerances)
-            solver.setup(*data)
+            solver.setup(*data.arguments)
             solver.solve()
             return answer
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options, assign, attributes
 
@@ -49,7 +49,7 @@ class Proxqp(Interface):
             "eps_duality_gap_rel": relative,
         }
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
+    def convert(self, problem: Problem, backend: str) -> Converted:
         """Only the dense back end has bounds on variables. For the sparse one they are rows."""
         given = Constraints(problem)
         boxed = backend == "dense" and bool(given.binding[given.variables].any())
@@ -59,18 +59,21 @@ class Proxqp(Interface):
             stored(matrix, backend)
             for matrix in (problem.H, given.matrix[equal], given.matrix[ranged])
         )
-        data = H, problem.c.copy(), A, given.lower[equal], C, *given.bounds(ranged)
+        model = [H, problem.c.copy(), A, given.lower[equal], C, *given.bounds(ranged)]
         shape: tuple[Any, ...] = problem.n, A.shape[0], C.shape[0]
         if boxed:
-            data, shape = data + given.bounds(box), (*shape, True)
-        make = getattr(self.library.proxqp, backend).QP
+            model, shape = [*model, *given.bounds(box)], (*shape, True)
+        back = given.multipliers((equal, -1), (ranged, -1), (box, -1))
+        return Converted(backend, (shape, model), back)
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        make, (shape, model) = getattr(self.library.proxqp, data.backend).QP, data.arguments
         arguments = {_OF_INIT[name]: value for name, value in options.items() if name in _OF_INIT}
         settings = _USUAL | {key: value for key, value in options.items() if key not in _OF_INIT}
 
         def answer(solver: Any) -> Result:
             found = solver.results
-            values = np.concatenate([found.y, found.z])
-            y, z = given.multipliers(values, (equal, -1), (ranged, -1), (box, -1))
+            y, z = data.multipliers(found.y, found.z)
             word, x = found.info.status.name, np.array(found.x)
             status = _STATUSES.get(word, "numerical_error")
             return Result(status, x, y, z, message=word, other_iterations=found.info.iter)
@@ -78,7 +81,7 @@ class Proxqp(Interface):
         def call(tolerances: Options) -> Callable[[], Result]:
             solver = make(*shape)  # which allocates the workspace, and holds the settings
             assign(solver.settings, settings | tolerances)
-            solver.init(*data, **arguments)
+            solver.init(*model, **arguments)
             solver.solve()
             return partial(answer, solver)
 

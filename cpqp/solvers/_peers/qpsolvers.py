@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from cpqp._errors import UsageError, suggest
 from cpqp._model import Problem, Tolerance
 from cpqp.solvers._contract import Result
-from cpqp.solvers._peers.interface import Call, Interface
+from cpqp.solvers._peers.interface import Call, Converted, Interface
 from cpqp.solvers._peers.layout import Constraints, stored
 from cpqp.solvers._peers.options import Options
 
@@ -93,14 +94,14 @@ class Qpsolvers(Interface):
         value = min(max(tolerance.value / (1000 if tolerance.relative else 1), least), most)
         return dict.fromkeys(absolute, value) | dict.fromkeys(relative, value * tolerance.relative)
 
-    def prepare(self, problem: Problem, backend: str, options: Options) -> Call:
-        library, given = self.library, Constraints(problem)
+    def convert(self, problem: Problem, backend: str) -> Converted:
+        given = Constraints(problem)
         equal = given.rows & given.equal
         box = given.variables & given.binding[given.variables].any()
         G, h, above, below = given.one_sided(given.rows & ~equal)
         if not given.binding.any():  # 0 ≤ 1, or qpsolvers may call SciPy's LSQR instead
             G, h = np.zeros((1, problem.n)), np.ones(1)
-        qp = library.Problem(
+        qp = self.library.Problem(
             stored(problem.H, backend),
             problem.c.copy(),
             *((stored(G, backend), h) if h.size else (None, None)),
@@ -111,6 +112,11 @@ class Qpsolvers(Interface):
             ),
             *(given.bounds(box) if box.any() else (None, None)),
         )
+        back = given.multipliers((equal, -1), (above, -1), (below, 1), (box, -1))
+        return Converted(backend, (qp, (equal.any(), (above | below).any(), box.any())), back)
+
+    def ready(self, data: Converted, options: Options) -> Call:
+        library, (qp, present) = self.library, data.arguments
 
         def answer(found: Any) -> Result:
             word = _reported(found, "infostring", "status")
@@ -119,12 +125,10 @@ class Qpsolvers(Interface):
             iterations = _reported(found, "iter", "iterations", "num_iterations")
             iterations = iterations if isinstance(iterations, int) else None
             x = found.x if np.asarray(found.x).dtype == float else None
-            duals = (found.y, equal), (found.z, above | below), (found.z_box, box)
-            used = [values for values, mask in duals if mask.any()]
+            used = list(compress([found.y, found.z, found.z_box], present))
             y = z = None
             if x is not None and all(values is not None and len(values) for values in used):
-                values = np.concatenate([[], *used])
-                y, z = given.multipliers(values, (equal, -1), (above, -1), (below, 1), (box, -1))
+                y, z = data.multipliers(*used)
             return Result(status, x, y, z, message=word, other_iterations=iterations)
 
         def call(tolerances: Options) -> Callable[[], Result]:
