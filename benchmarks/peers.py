@@ -4,6 +4,8 @@ The allowance is 10% or 20 µs. Both have the same settings, so they must take t
 iterations. The direct call's data, settings and empty solver are made outside its clock.
 """
 
+import ctypes
+import platform
 from statistics import median
 from time import perf_counter
 
@@ -167,7 +169,16 @@ def compare(package, problem, label):
     )
 
 
+def keep_the_heap():
+    """Or either side may, by luck, pay for fresh pages in every run: a third of ProxQP's time."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 1 << 30)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 1 << 25)
+
+
 if __name__ == "__main__":
+    keep_the_heap()
     with threadpool_limits(1):
         for n, banded in (2, False), (15, False), (60, False), (200, False), (300, True):
             problem = made(n, banded)
