@@ -1,4 +1,4 @@
-"""Each peer's `solve_seconds` against a direct call, which shares no code with cpqp's.
+"""Each peer's best `solve_seconds` against a direct call, which shares no code with cpqp's.
 
 The allowance is 10% or 20 µs. Both have the same settings, so they must take the same number of
 iterations. The direct call's data, settings and empty solver are made outside its clock.
@@ -6,7 +6,6 @@ iterations. The direct call's data, settings and empty solver are made outside i
 
 import ctypes
 import platform
-from statistics import median
 from time import perf_counter
 
 import clarabel
@@ -160,7 +159,7 @@ def compare(package, problem, label):
     iterations = calls[-1][1]
     counted = result.ipm_iterations or result.active_set_iterations or result.other_iterations or 0
     assert (result.status, counted) == ("optimal", iterations), (package, label, result, iterations)
-    our, their = median(ours), median(theirs)
+    our, their = min(ours), min(theirs)
     what = f"{package}, {label}: {our * 1e6:,.0f} µs against {their * 1e6:,.0f} µs directly"
     check(
         f"{what}; share of the allowance",
