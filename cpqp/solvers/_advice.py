@@ -24,7 +24,10 @@ _WORDS = {
     ),
     "unsupported": ("the solver cannot take this problem", "solver=exact with protocol=solve"),
     "invalid_problem": ("the problem is no convex QP", "again once the problem is mended"),
-    "timeout": ("the solver ran out of time", "a higher runner.timeout"),
+    "timeout": (
+        "the solver ran out of time",
+        "a higher limit (runner.timeout, or a peer's option)",
+    ),
     "crashed": (
         "the solver's process died",
         "more memory (runner.memory), or runner=serial under a debugger",

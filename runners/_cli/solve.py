@@ -36,7 +36,8 @@ def execute(options: Namespace) -> None:
                 "cpqp solve takes solver, solver.*, protocol.tolerance and protocol.relative, "
                 f"not {key!r}"
             )
-    defaults = _DEFAULTS | ({} if "solver._target_" in keys else {"solver": DEFAULT_SOLVER})
+    chosen = "solver._target_" in keys or "solver.package" in keys
+    defaults = _DEFAULTS | ({} if chosen else {"solver": DEFAULT_SOLVER})
     texts = [f"{key}={value}" for key, value in defaults.items() if key not in keys]
     groups = configure([*texts, *overrides], options.config_dir).groups
     if len(groups) > 1:

@@ -75,6 +75,9 @@ def _resolved(tree: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
 
 class _Expansion:
     def __init__(self, composer: Composer, given: Overrides) -> None:
+        if "solver.package" in given and given.keys().isdisjoint(["solver", "solver._target_"]):
+            # Any peer's config serves: it is named after the package that it is given.
+            given = parse_all(["solver=piqp"], composer.options) | given
         self._composer, self._given = composer, given
         if "experiment" in given:
             chosen = _single("experiment", given["experiment"])

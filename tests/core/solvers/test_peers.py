@@ -183,8 +183,9 @@ def test_a_misspelt_option_stops_the_launch(cli):
 
 
 @pytest.mark.slow
-def test_a_package_is_filed_under_its_own_name(cli):
-    cli.run(*SWEEP, "solver=piqp", "solver.package=scs,piqp")
+@pytest.mark.parametrize("chosen", [[], ["solver=highs"]])
+def test_a_package_is_filed_under_its_own_name(cli, chosen):
+    cli.run(*SWEEP, *chosen, "solver.package=scs,piqp")
     columns = "solver, variant, solved, backend, timed_with_conversion, code_version LIKE 'scs %'"
     assert cli.rows(f"SELECT {columns} FROM trials ORDER BY 1") == [
         ("piqp", "piqp", True, "dense", False, False),

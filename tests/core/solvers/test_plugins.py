@@ -44,7 +44,7 @@ def test_a_missing_peer_is_named_before_the_sweep(cli, monkeypatch):
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name: None if name == "proxsuite" else find(name)
     )
-    assert "pip install qpsolvers proxsuite" in cli.run("solver=exact,proxqp", status=2).err
+    assert "pip install proxsuite" in cli.run("solver=exact,proxqp", status=2).err
     assert not (cli.folder / "results").exists()
 
 

@@ -73,8 +73,8 @@ def test_a_problem_keeps_one_row_that_gains_its_references(cli):
 
 
 def test_a_breakdown_keeps_its_iterates(cli):
-    cli.write("p.mps", "ROWS\n N C\nCOLUMNS\n X C 1\n Y C 2\nENDATA\n")
-    cli.run("suite=files", "suite.path=p.mps", "solver=unperturbed", "protocol.iterations=150")
+    cli.write("p.mps", "ROWS\n N C\nCOLUMNS\n X C -1\n Y C 2\nENDATA\n")  # unbounded
+    cli.run("suite=files", "suite.path=p.mps", "solver=mehrotra", "protocol.iterations=190")
     ((status, last),) = cli.rows("SELECT status, ipm_iterations FROM trials")
     assert (status, last > 15) == ("numerical_error", True)
     assert cli.rows("SELECT count(*) FROM snapshots") == [(last + 1,)]
