@@ -6,7 +6,9 @@ docs/analysis.md shows each name of `__all__` in use. The others serve `cpqp.run
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._conditions import condition_warnings as condition_warnings
 from ._store import Store, open_store
+from ._summaries import BOTH_PHASES as BOTH_PHASES
 from ._summaries import HEADINGS as HEADINGS
 from ._summaries import ITERATION_METRICS as ITERATION_METRICS
 from ._summaries import TRIAL_METRICS as TRIAL_METRICS

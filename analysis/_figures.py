@@ -72,10 +72,7 @@ def _legend(figure: Figure, entries: list[tuple[Any, str]]) -> None:
 
 
 def plot_prediction(curves: pd.DataFrame, by: str = "variant") -> Figure:
-    """The paper's four panels, from the `mean_curves` of one suite and protocol.
-
-    Where fewer problems stand behind a point than behind the first, the last panel says how many.
-    """
+    """The paper's four panels, from the `mean_curves` of one suite and protocol."""
     if curves.duplicated([by, "iteration"]).any():
         raise UsageError(f"some {by} has several curves; keep one study, suite and protocol")
     figure, axes = _figure(2, 2, (7.6, 5.6), sharex=True)
@@ -98,17 +95,6 @@ def plot_prediction(curves: pd.DataFrame, by: str = "variant") -> Figure:
         (line,) = axes[3].plot(curve["iteration"], residual, **style)
         if curve[[f"correction_ratio_{reference}" for reference in _REFERENCES]].isna().all().all():
             entries.append((line, _text(name)))
-        drops = np.flatnonzero(curve["problems"].diff() < 0)
-        for k in drops[:: max(1, len(drops) // 4)]:
-            place = curve["iteration"].iloc[k], residual[k]
-            axes[3].annotate(
-                f"n={curve['problems'].iloc[k]}",
-                place,
-                (3, 4),
-                textcoords="offset points",
-                fontsize=7,
-                color=style["color"],
-            )
     for panel, title in zip(
         axes, [*_PANELS.values(), "log₁₀ of the mean relative residual"], strict=True
     ):

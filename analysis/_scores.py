@@ -22,7 +22,8 @@ def mean_curves(store: Store) -> pd.DataFrame:
     """Each per-iteration metric's mean by variant and iteration.
 
     `problems` counts the trials behind a point, and `problems_active_set` and `problems_ipm`
-    those behind its ratios.
+    those behind its ratios. A trial that has ended stays at its last values, as in
+    `prediction_scores`; step lengths are means over the `problems_running`.
     """
     return _summaries.group_curves(reader_of(store)).to_pandas()
 
@@ -31,7 +32,7 @@ def prediction_scores(store: Store) -> pd.DataFrame:
     """For each trial of protocol `prediction`, its mean correction ratio over the iterations.
 
     That is the area under its curve against the `active_set` reference, so an earlier prediction
-    scores higher. A run that broke down keeps its last ratio for the iterations that it missed.
+    scores higher. A run that ended early keeps its last ratio for the iterations that it missed.
     """
     return store.sql(
         """

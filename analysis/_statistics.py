@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import bootstrap
 
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import POOLED, identifying
 
+from ._conditions import LIMIT
+from ._pairing import Grid, is_solved
+
 SHIFT = 0.01
-_RESAMPLES = 2000
-_VALUES_AT_ONCE = 2_000_000
+# With no time limit, a failure counts as this many times the longest run.
+PENALTY = 10
 
 
 def _one_each(trials: pd.DataFrame, by: str, *columns: str) -> None:
@@ -48,13 +50,14 @@ def _is_ambiguous(trials: pd.DataFrame, name: str, identity: str) -> bool:
     return known and bool((trials.groupby(name, observed=True)[identity].nunique() > 1).any())
 
 
-def _solved(trials: pd.DataFrame) -> pd.Series:
-    return trials["solved"].astype("boolean").fillna(False).astype(bool)
+def on_common_problems(grid: Grid, by: str = "variant") -> pd.DataFrame:
+    """In a half-finished study, a problem that has not run yet is not a failure.
 
-
-def _on_common_problems(trials: pd.DataFrame, by: str) -> pd.DataFrame:
-    """In a half-finished study, a problem that has not run yet is not a failure."""
-    return trials[trials.groupby("problem")[by].transform("size") == trials[by].nunique()]
+    A variant outside the field keeps all its trials, and takes no problem from the others.
+    """
+    trials = grid.trials
+    inside = trials[by].isin(grid.field)
+    return trials[~inside | (inside.groupby(trials["problem"]).transform("sum") == len(grid.field))]
 
 
 def shifted_geometric_mean(values: Any, shift: float = SHIFT) -> float:
@@ -63,9 +66,9 @@ def shifted_geometric_mean(values: Any, shift: float = SHIFT) -> float:
 
 
 def charged_seconds(trials: pd.DataFrame) -> float:
-    """The time limit or, where none was set, the longest time that any trial took."""
-    limit = trials["runner_timeout"].max()
-    return float(trials["solve_seconds"].max() if pd.isna(limit) else limit)
+    """What an unsolved problem counts as: the longest time limit, and never less than any run."""
+    limits, seconds = trials[LIMIT].astype(float), trials["solve_seconds"].astype(float)
+    return float(np.fmax(limits.max(), seconds.max() * (PENALTY if limits.isna().any() else 1)))
 
 
 def solver_scores(
@@ -73,13 +76,16 @@ def solver_scores(
 ) -> pd.DataFrame:
     """Success, false claims of it, and the shifted geometric mean of the seconds; best first.
 
-    An unsolved problem counts as `time_limit`: by default the study's, or else its longest time.
-    Only the problems that every variant has been run on count.
+    An unsolved problem counts as `time_limit`: by default the longest that any trial had or, if
+    some had none, ten times the longest run. Only the problems that every variant has been run on
+    count. A variant that would leave under half of them comes last, with its own and no time.
+    `differs_in` names the limits or hardware that differ on some problem.
     """
     _one_each(trials, by)
     _one_pace(trials, by)
-    trials = _on_common_problems(trials, by)
-    solved = _solved(trials)
+    grid = Grid(trials, by)
+    trials = on_common_problems(grid, by)
+    solved = is_solved(trials)
     limit = charged_seconds(trials) if time_limit is None else time_limit
     groups = trials.assign(
         solved=solved,
@@ -95,9 +101,13 @@ def solver_scores(
             "shifted_geometric_mean": groups["charged"].agg(shifted_geometric_mean, shift),
         }
     )
-    return scores.sort_values(
-        ["solved", "shifted_geometric_mean"], ascending=[False, True]
-    ).reset_index()
+    aside = ~scores.index.isin(grid.field)
+    scores.loc[aside, "shifted_geometric_mean"] = np.nan
+    if unlike := grid.unlike(grid.names):
+        scores["differs_in"] = ", ".join(unlike)
+    order = ["aside", "solved", "shifted_geometric_mean"]
+    scores = scores.assign(aside=aside).sort_values(order, ascending=[True, False, True])
+    return scores.drop(columns="aside").reset_index()
 
 
 def performance_profile(
@@ -106,11 +116,22 @@ def performance_profile(
     """Dolan and Moré: the share of problems that each variant solves within τ times the best cost.
 
     The index holds each τ at which a share rises. A problem that nobody solves counts for nobody.
+    It warns of a variant that has run too few problems to be shown, and of unlike conditions.
     """
     _one_each(trials, by, cost)
     _one_pace(trials, by)
-    trials = _on_common_problems(trials, by)
-    costs = trials.assign(value=trials[cost].astype(float).where(_solved(trials))).pivot(
+    grid = Grid(trials, by)
+    if aside := [str(name) for name in grid.names if name not in grid.field]:
+        warnings.warn(f"left out for having run too few problems: {', '.join(aside)}", stacklevel=2)
+    if unlike := grid.unlike(grid.field):
+        warnings.warn(f"trials on one problem differ in {', '.join(unlike)}", stacklevel=2)
+    return profile_of(grid, cost, by)
+
+
+def profile_of(grid: Grid, cost: str = "solve_seconds", by: str = "variant") -> pd.DataFrame:
+    trials = on_common_problems(grid, by)
+    trials = trials[trials[by].isin(grid.field)]
+    costs = trials.assign(value=trials[cost].astype(float).where(is_solved(trials))).pivot(
         index="problem", columns=by, values="value"
     )
     best = costs.min(axis=1)
@@ -134,50 +155,42 @@ def compare(
     """Each variant against `baseline`, paired by problem.
 
     `difference` and `ratio` compare the two means (geometric ones, if asked). Their `_low` and
-    `_high` bound a 95% percentile bootstrap interval over problems. A pair is dropped, and counted
-    under `why_dropped`, if either trial is absent, lacks the metric, or was judged unsolved.
+    `_high` bound a 95% interval from an exact sign-flip test, which takes six pairs and does not
+    allow for the number of rows. A pair is dropped, and counted under `why_dropped`, if either
+    trial is absent or lacks the metric or, for time and work, was not solved. Two variants with
+    different time limits are held to the shorter, if it stopped a trial.
 
     A variant that ran under other suite or protocol settings than the baseline meets the baseline's
-    solver under its own. If that was not run, the column `differs_in` names those columns.
+    solver under its own. If that was not run, the column `differs_in` names those columns, as it
+    does the limits and hardware that differ within a pair.
     """
     _one_each(trials, by, metric)
-    values = trials[metric].astype(float)
-    if metric != "solved" and "solved" in trials:
-        values = values.where(trials["solved"].astype("boolean").fillna(True).astype(bool))
-    sides = dict(list(trials.assign(value=values).set_index("problem").groupby(by)))
+    sides, grid = dict(list(trials.set_index("problem").groupby(by))), Grid(trials, by)
     if baseline not in sides:
         raise UsageError(f"there is no {by} {baseline!r}. {suggest(baseline, map(str, sides))}")
-    rows, shown = [], ["value", "status"]
+    rows = []
     for name in [name for name in sides if name != baseline]:
-        other, unlike = (
-            _counterpart(sides, name, baseline) if by == "variant" else (sides[baseline], [])
-        )
-        both = sides[name][shown].join(other[shown].add_suffix("_baseline"), how="outer")
-        kept = both.dropna(subset=["value", "value_baseline"])
-        ours, theirs = kept["value"].to_numpy(), kept["value_baseline"].to_numpy()
-        gain = np.sign(ours - theirs) * (1 if higher_is_better else -1)
-        counts = {
-            key: int((gain == sign).sum())
-            for key, sign in (("wins", 1), ("ties", 0), ("losses", -1))
-        }
-        why = _reasons(both, "", name, metric) + _reasons(
-            both[both["value"].notna()], "_baseline", baseline, metric
-        )
-        rows.append(
-            {by: name, "pairs": len(kept), **_estimates(ours, theirs, geometric), **counts}
-            | {"dropped": len(both) - len(kept), "why_dropped": "; ".join(why)}
-            | ({"differs_in": ", ".join(unlike)} if unlike else {})
-        )
+        other, unlike = _counterpart(sides, name, baseline) if by == "variant" else (baseline, [])
+        unlike += grid.unlike([name, other])
+        pairs = grid.pairs(name, other, metric, geometric)
+        ours, theirs = pairs.means
+        row = {by: name, "pairs": pairs.kept.shape[1], "mean": ours, "baseline_mean": theirs}
+        for key, value, (low, high) in (
+            ("difference", ours - theirs, pairs.difference_interval),
+            ("ratio", pairs.ratio, pairs.ratio_interval),
+        ):
+            row |= {key: value, f"{key}_low": low, f"{key}_high": high}
+        row |= zip(("wins", "ties", "losses"), pairs.record(higher_is_better), strict=True)
+        row["dropped"], row["why_dropped"] = grid.dropped(name, other, pairs, metric)
+        rows.append(row | ({"differs_in": ", ".join(unlike)} if unlike else {}))
     return pd.DataFrame(rows)
 
 
-def _counterpart(
-    sides: dict[str, pd.DataFrame], name: str, baseline: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """The trials to set `name` against, and the settings in which they differ from its own."""
+def _counterpart(sides: dict[str, pd.DataFrame], name: str, baseline: str) -> tuple[str, list[str]]:
+    """The variant to set `name` against, and the settings in which they differ from its own."""
     own, named = sides[name], sides[baseline]
     if "variant_id" not in own:
-        return named, []
+        return baseline, []
     columns = [c for c in own if c.startswith(("suite_", "protocol_")) or c == "pace_id"]
     conditions = [
         c for c in identifying(dict.fromkeys(columns)) if c not in POOLED - {"suite_seed"}
@@ -190,40 +203,7 @@ def _counterpart(
 
     solver = named["variant_id"].iloc[0]
     if (differing := unlike(named)) and own["variant_id"].iloc[0] != solver:
-        for side in sides.values():
+        for key, side in sides.items():
             if side["variant_id"].iloc[0] == solver and not unlike(side):
-                return side, []
-    return named, differing
-
-
-def _reasons(both: pd.DataFrame, side: str, name: str, metric: str) -> list[str]:
-    statuses = both.loc[both[f"value{side}"].isna(), f"status{side}"].fillna("not run")
-    statuses = statuses.replace(dict.fromkeys(["optimal", "stopped"], f"no {metric}"))
-    return [f"{name}: {count} {status}" for status, count in statuses.value_counts().items()]
-
-
-def _estimates(ours: np.ndarray, theirs: np.ndarray, geometric: bool) -> dict[str, float]:
-    def statistics(left: np.ndarray, right: np.ndarray, axis: int = -1) -> np.ndarray:
-        a, b = (np.exp(v.mean(axis)) if geometric else v.mean(axis) for v in (left, right))
-        return np.array([a, b, a - b, a / b])
-
-    point, low, high = np.full((3, 4), np.nan)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy's remarks on samples without variation
-        data = (np.log(ours), np.log(theirs)) if geometric else (ours, theirs)
-        if ours.size:
-            point = statistics(*data)
-        if ours.size > 1:
-            low, high = bootstrap(
-                data,
-                statistics,
-                paired=True,
-                n_resamples=_RESAMPLES,
-                method="percentile",
-                batch=max(1, _VALUES_AT_ONCE // ours.size),
-                rng=0,
-            ).confidence_interval
-    found = {"mean": point[0], "baseline_mean": point[1]}
-    for index, name in ((2, "difference"), (3, "ratio")):
-        found |= {name: point[index], f"{name}_low": low[index], f"{name}_high": high[index]}
-    return found
+                return key, []
+    return baseline, differing

@@ -14,14 +14,21 @@ from .rendering import export_exhibits, named_exhibits, render
 
 
 def write_report(
-    store: Store, path: str | os.PathLike[str], export: str | os.PathLike[str] | None = None
+    store: Store,
+    path: str | os.PathLike[str],
+    export: str | os.PathLike[str] | None = None,
+    *,
+    baseline: str | None = None,
 ) -> None:
-    """`export` names a folder for each figure (PDF, SVG, PNG) and table (LaTeX, Markdown, CSV)."""
+    """`export` names a folder for each figure (PDF, SVG, PNG) and table (LaTeX, Markdown, CSV).
+
+    `baseline` names the variant to set the others against, or a solver that has only one.
+    """
     if len(store.studies) != 1:
         raise UsageError(
             f"a report is of one study: open_store(path, study) with one of {store.studies}"
         )
-    page = build_page(store)
+    page = build_page(store, baseline)
     save(Path(path), render(page).encode(errors="replace"))
     if export is not None:
         export_exhibits(page, Path(export))

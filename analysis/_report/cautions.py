@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from cpqp._identity import without_suffix
 from cpqp._store import FAILED
 
+from .._conditions import condition_warnings
 from .._paper import altered_problems
-from .._store import Store
+from .._store import Store, reader_of
 from .data import SUPERSEDED
 
 _LISTED = 5
@@ -35,6 +37,8 @@ def study_warnings(
         )
     if trials.empty:
         return
+    shown = pa.Table.from_pandas(trials[["trial_id"]], preserve_index=False)
+    yield from condition_warnings(reader_of(store), shown)
     if failed := trials["status"].isin(FAILED).sum():
         yield f"{failed:,} of {len(trials):,} trials failed; they are listed under Failures."
     yield from _on_problems(store, trials)

@@ -22,13 +22,16 @@ from cpqp._store import OUTDATED
 from cpqp.solvers import Unperturbed
 
 from .._defaults import default_component
+from .._pairing import counts_for
 from .._scores import prediction_scores
 from .._store import Store, reader_of
+from .._summaries import BOTH_PHASES
 
-_COLUMNS = """trial_id, group_id, problem, n, status, message, claimed_status, solved,
+_COLUMNS = f"""trial_id, group_id, problem, n, status, message, claimed_status, solved,
     ipm_iterations, active_set_iterations, phase1_iterations, exact_from_iteration, objective,
     solve_seconds, objective_error, snapshots, runner_timeout, host, code_version,
-    suite, protocol, solver, variant AS name"""
+    runner_cpus, cpu_model, protocol_iterations, suite, protocol, solver, variant AS name,
+    coalesce(timed_with_conversion, false) AS timed_with_conversion, {BOTH_PHASES}"""
 
 
 SUPERSEDED = f"""(
@@ -49,9 +52,11 @@ class Metric(NamedTuple):
 
 PRIMARY = {
     "prediction": Metric("prediction_score", "mean correction ratio", higher_is_better=True),
-    "crossover": Metric("active_set_iterations", "active-set iterations"),
+    "crossover": Metric("all_iterations", "iterations of both phases"),
     "solve": Metric("solve_seconds", "seconds", geometric=True),
 }
+PHASE_2 = Metric("active_set_iterations", "active-set iterations")
+TOTAL_TIME = Metric("solve_seconds", "total seconds", geometric=True)
 
 
 @dataclass
@@ -112,7 +117,6 @@ def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
         for group in groups
     )
     trials = trials.merge(prediction_scores(store)[["trial_id", "prediction_score"]], how="left")
-    trials["all_iterations"] = trials["active_set_iterations"] + trials["phase1_iterations"]
     trials = trials.merge(described)
 
     values = store.sql(
@@ -132,6 +136,18 @@ def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
         )
         found.append(Results(suite, protocol, kind, trials.merge(settings), swept, members, labels))
     return trials, found
+
+
+def usable(trials: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """The trials whose primary metric counts."""
+    column = PRIMARY[kind].column
+    return trials[trials[column].notna() & counts_for(trials, column)]
+
+
+def conversion_note(trials: pd.DataFrame, by: str = "variant") -> str:
+    """For wherever these trials' times are shown."""
+    names = ", ".join(sorted(set(trials.loc[trials["timed_with_conversion"], by])))
+    return f" The times of {names} include conversion by qpsolvers." * bool(names)
 
 
 def has_mixed_code(trials: pd.DataFrame) -> bool:

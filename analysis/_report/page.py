@@ -14,6 +14,8 @@ from . import sections
 from .cautions import study_warnings
 from .data import has_mixed_code, load
 from .model import Exhibit, Page, Section
+from .race import Race, named_baseline
+from .sweeps import sweep_section
 
 _MAX_COMPARISONS, _MAX_SWEEPS, _MAX_PICTURES = 24, 8, 3
 _MAX_FAILURES, _MAX_TRIALS, _MAX_LAUNCHES = 200, 2000, 20
@@ -26,24 +28,27 @@ _LISTED = [
     "n",
     "ipm_iterations",
     "active_set_iterations",
+    "phase1_iterations",
     "objective",
     "solve_seconds",
+    "timed_with_conversion",
     "trial_id",
 ]
 
 
-def build_page(store: Store) -> Page:
+def build_page(store: Store, baseline: str | None = None) -> Page:
     (study,), launches = store.studies, store.launches()
     trials, by_suite = load(store)
     warnings = list(study_warnings(store, launches, trials))
     commands = list(dict.fromkeys(launch["command"] for launch in launches))
+    named = None if baseline is None else named_baseline(trials, baseline)
     if trials.empty:
         return Page(
             study, "No trial has finished yet.", warnings, [_provenance(launches, trials)], commands
         )
 
     comparisons = [
-        (title, own, results.kind)
+        (title, Race(own, results.kind, named))
         for results in by_suite
         for title, own in islice(results.compared(), _MAX_COMPARISONS + 1)
     ]
@@ -54,11 +59,13 @@ def build_page(store: Store) -> Page:
         )
         del comparisons[_MAX_COMPARISONS:]
     failed = trials[trials["status"].isin(FAILED)]
-    if any(has_mixed_code(own) for _, own, _ in comparisons):
+    if any(has_mixed_code(race.trials) for _, race in comparisons):
         warnings.append(
             "Some trials that are compared here ran with different versions of the code; "
             "rerun=stale evens that out."
         )
+    if named and (without := [title for title, race in comparisons if race.baseline != named]):
+        warnings.append(f"The baseline {named} was not run in: {'; '.join(without)}.")
 
     curves = (
         mean_curves(store)
@@ -70,9 +77,9 @@ def build_page(store: Store) -> Page:
     ]
     if any(launch["config"].get("experiment") == "paper" for launch in launches):
         found.append(_beside_the_paper(store))
-    found += islice(filter(None, map(sections.sweep_section, by_suite)), _MAX_SWEEPS)
-    watched = [comparison for comparison in comparisons if comparison[2] == "prediction"] or [
-        c for c in comparisons if c[2] == "crossover"
+    found += islice(filter(None, map(sweep_section, by_suite)), _MAX_SWEEPS)
+    watched = [comparison for comparison in comparisons if comparison[1].kind == "prediction"] or [
+        c for c in comparisons if c[1].kind == "crossover"
     ]
     pictures = filter(None, (sections.labels_exhibit(store, *comparison) for comparison in watched))
     found += [Section("Predictions, index by index", list(islice(pictures, _MAX_PICTURES)))]
@@ -96,6 +103,7 @@ def _beside_the_paper(store: Store) -> Section:
     captions = {
         "means": "Our means beside the paper's. ≠ marks those over 10% apart, unless both "
         "are rounding errors. "
+        "As in the paper, iterations are of phase 2 alone, and wrong answers count. "
         "The random problems are our own draws. The paper used MATLAB's quadprog; "
         "protocol.remove=passing and protocol.warm_start=false, which stand in for its crossover, "
         "are inferred from its numbers. "
@@ -138,6 +146,8 @@ def _failures(failed: pd.DataFrame) -> Section | None:
 
 def _all_trials(trials: pd.DataFrame) -> Section:
     table = trials[_LISTED].head(_MAX_TRIALS).dropna(axis=1, how="all")
+    if not table["timed_with_conversion"].any():
+        del table["timed_with_conversion"]
     return _listing("Trials", table, len(trials))
 
 

@@ -1,28 +1,26 @@
 """The sections that each protocol calls for."""
 
-from itertools import combinations, islice
-
 import pandas as pd
 
-from cpqp._identity import dotted
-
 from .. import _figures as figures
-from .._statistics import SHIFT, charged_seconds, performance_profile, solver_scores
+from .._pairing import Grid, counts_for
+from .._statistics import (
+    PENALTY,
+    SHIFT,
+    charged_seconds,
+    on_common_problems,
+    profile_of,
+    solver_scores,
+)
 from .._store import Store
 from .._text import cell
 from . import verdict
-from .data import PRIMARY, Metric, Results
+from .data import PHASE_2, PRIMARY, TOTAL_TIME, Metric, conversion_note, usable
 from .model import Exhibit, Section
+from .race import Race
 
-_MAX_VARIANTS, _MAX_PAIRED, _MAX_CURVES, _MAX_PROFILES = 25, 10, 4, 7
-_MAX_SETTINGS, _MAX_PICTURED_SIZE = 4, 2000
-_BESIDE = {
-    "crossover": [
-        Metric("phase1_iterations", "phase-1 iterations"),
-        Metric("all_iterations", "both together"),
-        Metric("solve_seconds", "total seconds", geometric=True),
-    ]
-}
+_MAX_VARIANTS, _MAX_CURVES, _MAX_PROFILES, _MAX_PICTURED_SIZE = 25, 4, 7, 2000
+_BESIDE = {"crossover": [PHASE_2, Metric("phase1_iterations", "phase-1 iterations"), TOTAL_TIME]}
 _MEANS = {
     "prediction": {
         "prediction_score": "mean correction ratio",
@@ -30,6 +28,7 @@ _MEANS = {
     },
     "crossover": {
         "ipm_iterations": "IPM iterations",
+        "all_iterations": "both phases",
         "active_set_iterations": "active-set iterations",
         "phase1_iterations": "phase-1 iterations",
         "solve_seconds": "total seconds",
@@ -38,55 +37,41 @@ _MEANS = {
 }
 
 
-def comparison_section(
-    title: str, trials: pd.DataFrame, kind: str, curves: pd.DataFrame
-) -> Section:
-    order = verdict.ranking(trials, kind)
-    section = Section(title, [], *verdict.answer(trials, kind, order))
-    if verdict.usable(trials, kind).empty:
+def comparison_section(title: str, race: Race, curves: pd.DataFrame) -> Section:
+    section = Section(title, [], *verdict.answer(race))
+    if usable(race.trials, race.kind).empty:
         return section
-    baseline = verdict.baseline_of(trials, kind, order)
-
-    def leading(count: int) -> list[str]:
-        return order[:count] if baseline in order[:count] else [*order[: count - 1], baseline]
-
-    def of(variants: list[str]) -> pd.DataFrame:
-        return trials[trials["variant"].isin(variants)]
-
-    def among(variants: list[str]) -> str:
-        return f" Shown: {len(variants)} of {len(order)} variants, the best and the baseline." * (
-            len(variants) < len(order)
-        )
-
-    if kind == "prediction":
-        variants = leading(_MAX_CURVES)
-        section.exhibits.append(_curves(of(variants), variants, curves, among(variants)))
-    variants = leading(_MAX_VARIANTS)
-    table = (
-        _solver_table(of(variants))
-        if kind == "solve"
-        else _means_table(of(variants), variants, kind)
-    )
-    table.caption += among(variants)
-    section.exhibits.append(table)
-    if len(order) > 1:
-        if (
-            kind == "solve"
-            and not (
-                profile := performance_profile(of(variants := leading(_MAX_PROFILES)), by="variant")
-            ).columns.empty
-        ):
-            caption = "Performance profile of Dolan and Moré: higher and further left is better."
-            section.exhibits.append(
-                Exhibit(
-                    "profile", caption + among(variants), figures.plot_profile(profile[variants])
-                )
-            )
-        variants = leading(_MAX_PAIRED)
+    if race.kind == "prediction":
+        variants = race.leading(_MAX_CURVES)
         section.exhibits.append(
-            _paired_table(of(variants), variants, kind, baseline, among(variants))
+            _curves(race.of(variants), variants, curves, _among(race, variants))
         )
+    variants = race.leading(_MAX_VARIANTS)
+    table = (
+        _solver_table(race, variants)
+        if race.kind == "solve"
+        else _means_table(race.of(variants), variants, race.kind)
+    )
+    table.caption += _among(race, variants)
+    section.exhibits.append(table)
+    if race.kind == "solve" and len(race.grid.field) > 1:
+        section.exhibits.append(_profile(race))
+    if race.duels:
+        section.exhibits.append(_paired_table(race))
     return section
+
+
+def _among(race: Race, variants: list[str]) -> str:
+    total = len(race.order)
+    return f" Shown: {len(variants)} of {total} variants." * (len(variants) < total)
+
+
+def _profile(race: Race) -> Exhibit:
+    variants = [name for name in race.leading(_MAX_PROFILES) if name in race.grid.field]
+    profile = profile_of(Grid(trials := race.of(variants)))
+    caption = "Performance profile of Dolan and Moré: higher and further left is better."
+    caption += _among(race, variants) + conversion_note(trials)
+    return Exhibit("profile", caption, figures.plot_profile(profile[variants]))
 
 
 def _curves(trials: pd.DataFrame, variants: list[str], curves: pd.DataFrame, note: str) -> Exhibit:
@@ -109,11 +94,18 @@ def _curves(trials: pd.DataFrame, variants: list[str], curves: pd.DataFrame, not
         caption += (
             f" Behind the ratios stand {spans[1]} (active-set) and {spans[2]} (interior point)."
         )
+    if (rows["problems_running"] < rows["problems"]).any():
+        caption += " A run that ended early stays at its last values."
     return Exhibit("curves", caption + note, figures.plot_prediction(pooled, "variant"))
 
 
+def _means(trials: pd.DataFrame, column: str) -> pd.Series:
+    values = trials[column].astype(float).where(counts_for(trials, column))
+    return values.groupby(trials["variant"]).mean()
+
+
 def _means_table(trials: pd.DataFrame, variants: list[str], kind: str) -> Exhibit:
-    good = verdict.usable(trials, kind).groupby("variant")
+    good = usable(trials, kind).groupby("variant")
     table = pd.DataFrame({"problems": trials.groupby("variant").size()}).reindex(variants)
     table["solved" if kind == "crossover" else "scored"] = good.size().reindex(
         variants, fill_value=0
@@ -121,10 +113,11 @@ def _means_table(trials: pd.DataFrame, variants: list[str], kind: str) -> Exhibi
     if kind == "prediction":
         table["ended exact"] = good["exact_from_iteration"].count().reindex(variants, fill_value=0)
     for column, words in _MEANS[kind].items():
-        table[words] = good[column].mean().astype(float)
+        table[words] = _means(trials, column)
     caption = {
-        "crossover": "Means over each variant's solved problems. Total time is the "
-        "interior point method and both phases.",
+        "crossover": "Iterations and time are means over each variant's solved problems, and the "
+        "error over all its answers, wrong ones too. Both phases are phase 1 and the active-set "
+        "iterations, which the paper counts alone. Total time adds the interior point method.",
         "prediction": "The mean correction ratio is over all iterations, so an earlier "
         "prediction scores higher. "
         "The last column is the mean over the problems that ended exact.",
@@ -132,91 +125,63 @@ def _means_table(trials: pd.DataFrame, variants: list[str], kind: str) -> Exhibi
     return Exhibit("means", caption[kind], table.rename_axis("variant").reset_index())
 
 
-def _solver_table(trials: pd.DataFrame) -> Exhibit:
-    table = solver_scores(trials, "variant").rename(columns={"shifted_geometric_mean": "seconds"})
+def _solver_table(race: Race, variants: list[str]) -> Exhibit:
+    trials = on_common_problems(race.grid)
+    table = solver_scores(race.trials).rename(columns={"shifted_geometric_mean": "seconds"})
+    table = table[table["variant"].isin(variants)].drop(columns="differs_in", errors="ignore")
+    table["mean seconds when solved"] = table["variant"].map(_means(trials, "solve_seconds"))
     limit = (
-        "the time limit"
-        if trials["runner_timeout"].notna().any()
-        else "the longest run, as no time limit was set"
+        "the longest time limit"
+        if trials["runner_timeout"].notna().all()
+        else f"at least {PENALTY} times the longest run, for want of a time limit"
     )
     caption = (
         "Success is judged by recomputed residuals; a false claim is a claim of optimal that they "
-        "refute. "
-        f"Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved problem "
-        "counts as "
-        f"{limit} ({cell(charged_seconds(trials))} s). Only problems that every variant has run "
-        "count."
+        f"refute. Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved "
+        f"problem counts as {cell(charged_seconds(trials))} s: {limit}. Only problems that every "
+        "variant has run count"
     )
+    aside = ", ".join(name for name in variants if name not in race.grid.field)
+    caption += f", leaving aside those that have run too few: {aside}." if aside else "."
+    caption += conversion_note(race.of(variants))
     return Exhibit("solvers", caption, table.rename(columns=lambda name: name.replace("_", " ")))
 
 
-def _paired_table(
-    trials: pd.DataFrame, variants: list[str], kind: str, baseline: str, note: str
-) -> Exhibit:
-    rows = [
-        {
-            "variant": row["variant"],
-            "metric": metric.words + ", geometric" * metric.geometric,
-            "mean": row["mean"],
-            "baseline": row["baseline_mean"],
-            "ratio": row["ratio"] if row["baseline_mean"] else float("nan"),
-            "95% interval": verdict.interval(row, "ratio"),
-            "wins/ties/losses": f"{row['wins']}/{row['ties']}/{row['losses']}",
-            "dropped": f"{row['dropped']} ({row['why_dropped']})" if row["dropped"] else "0",
-        }
-        for metric in [PRIMARY[kind], *_BESIDE.get(kind, [])]
-        for row in verdict.paired(trials, metric, baseline).to_dict("records")
-    ]
-    rows.sort(key=lambda row: variants.index(row["variant"]))
+def _paired_table(race: Race) -> Exhibit:
+    rows, primary = [], PRIMARY[race.kind]
+    for duel in race.duels:
+        for metric in [primary, *_BESIDE.get(race.kind, [])]:
+            pairs = duel.pairs if metric == primary else race.pairs(duel.name, metric)
+            dropped, why = race.grid.dropped(duel.name, race.reference, pairs, metric.column)
+            rows.append(
+                {
+                    "variant": duel.name,
+                    "metric": metric.words + ", geometric" * metric.geometric,
+                    "mean": pairs.means[0],
+                    "baseline": pairs.means[1],
+                    "ratio": pairs.ratio if pairs.means[1] else float("nan"),
+                    "95% interval": verdict.interval(pairs),
+                    "wins/ties/losses": "/".join(map(str, pairs.record(metric.higher_is_better))),
+                    "dropped": f"{dropped} ({why})" if dropped else "0",
+                    "clearly": verdict.findings(duel, race.kind) if metric == primary else "",
+                }
+            )
+    variants = [race.reference, *(duel.name for duel in race.duels)]
     caption = (
-        f"Against {baseline} on the same problems. Intervals are percentile bootstrap over "
-        "problems, "
-        "not adjusted for picking the best of several variants."
+        f"Against {race.reference}{', which ranks first,' * (race.baseline is None)} on the "
+        "problems where both have a result. Intervals come from an exact sign-flip test. They are "
+        f"widened to allow for {verdict.allowance(race)}."
     )
-    return Exhibit("paired", caption + note, pd.DataFrame(rows))
+    if race.kind == "crossover":
+        caption += " Only the rows for both phases decide; the others explain."
+    caption += _among(race, variants) + conversion_note(race.of(variants))
+    return Exhibit("paired", caption, pd.DataFrame(rows))
 
 
-def sweep_section(results: Results) -> Section | None:
-    metric, good = PRIMARY[results.kind], verdict.usable(results.trials, results.kind)
-    swept = [name for name in results.swept if good[name].nunique() > 1][:_MAX_SETTINGS]
-    if not swept:
-        return None
-    note = " Each mean pools the other swept settings." * (len(swept) > 1)
-    paces = {(each.conditions.get("protocol_pace"), each.pace_id) for each in results.comparisons}
-    note += " Trials that were paced by different versions of a solver are pooled." * (
-        len(paces) > len(dict(paces))
-    )
-    if len(good) < len(results.trials):
-        total = len(results.trials)
-        note += f" {total - len(good):,} of {total:,} trials have no result and are left out."
-    section = Section(f"{results.suite}, {results.protocol}: swept settings")
-    good = good.rename(columns={metric.column: metric.words.removeprefix("mean ")})
-    words = metric.words.removeprefix("mean ")
-    for name in swept:
-        caption = f"Mean {words} against {dotted(name)}.{note}"
-        section.exhibits.append(Exhibit(name, caption, figures.plot_sweep(good, words, name)))
-    for across, up in islice(combinations(swept, 2), 3):
-        # Pooling solvers in one cell would mix unlike things.
-        sizes = good.dropna(subset=[across, up]).groupby("solver").size()
-        if len(sizes):
-            figure = figures.plot_heat_map(
-                good[good["solver"] == sizes.idxmax()], words, across, up
-            )
-            section.exhibits.append(
-                Exhibit(
-                    f"{across}-{up}",
-                    f"Mean {words} of {sizes.idxmax()} against two settings.",
-                    figure,
-                )
-            )
-    return section
-
-
-def labels_exhibit(store: Store, title: str, trials: pd.DataFrame, kind: str) -> Exhibit | None:
-    """The problem of median size, for the best variant and the baseline."""
-    order = verdict.ranking(trials, kind)
-    variants = list(dict.fromkeys([order[0], verdict.baseline_of(trials, kind, order)]))
-    good = verdict.usable(trials, kind)
+def labels_exhibit(store: Store, title: str, race: Race) -> Exhibit | None:
+    """The problem of median size, for the two variants of the headline."""
+    variants = race.leading(2)
+    good = usable(race.trials, race.kind)
     good = good[
         good["variant"].isin(variants)
         & (good["snapshots"] == "all")

@@ -1,136 +1,154 @@
-"""Which variant won, by how much, and how sure that is."""
+"""Which variant won, by how much, and how sure that is, in words."""
 
-from math import isfinite
-from typing import Any
+from math import ceil, isnan, log2
 
-import pandas as pd
-
-from .._statistics import compare, solver_scores
+from .._conditions import HARDWARE, LIMIT
+from .._pairing import Pairs
 from .._text import cell
-from .data import PRIMARY, Metric
+from .data import PHASE_2, PRIMARY, TOTAL_TIME, conversion_note, usable
+from .race import METRIC_LEVEL, Duel, Race
 
-# A variant that saves work by getting the answer wrong has not won.
-_SUCCESS_SHARE = 0.95
 _FEW_PAIRS = 10
+# For the better and the worse: on a protocol's metric, and on success.
+_ON_METRIC = {
+    "prediction": ("predicts earlier", "predicts later"),
+    "crossover": ("needs fewer iterations", "needs more iterations"),
+    "solve": ("is faster", "is slower"),
+}
+_SOLVES = "solves more problems", "solves fewer problems"
+_SCORES = "has a score on more problems", "has a score on fewer problems"
 
 
-def usable(trials: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """The trials whose primary metric counts."""
-    counted = trials[PRIMARY[kind].column].notna()
-    return trials[
-        counted if kind == "prediction" else counted & trials["solved"].fillna(False).astype(bool)
-    ]
+def _on_success(kind: str) -> tuple[str, str]:
+    return _SCORES if kind == "prediction" else _SOLVES
 
 
-def ranking(trials: pd.DataFrame, kind: str) -> list[str]:
-    """The variants, best first. An oracle comes after every method."""
-    metric = PRIMARY[kind]
-    if kind == "solve":
-        order = list(solver_scores(trials, "variant")["variant"])
-    else:
-        good = usable(trials, kind)
-        rate = good.groupby("variant").size().div(trials.groupby("variant").size()).fillna(0)
-        reliable = rate[rate >= _SUCCESS_SHARE * rate.max()].index
-        # Means over the same problems, wherever the reliable variants have some in common.
-        values = good.pivot(index="problem", columns="variant", values=metric.column).astype(float)
-        common = values.dropna(subset=list(values.columns.intersection(reliable)))
-        means = (common if len(common) else values).mean() * (-1 if metric.higher_is_better else 1)
-        order = sorted(means.index, key=lambda variant: (variant not in reliable, means[variant]))
-    order += sorted(set(trials["variant"]) - set(order))
-    oracles = set(trials.loc[trials["is_oracle"], "variant"])
-    return sorted(order, key=lambda variant: variant in oracles)
+def findings(duel: Duel, kind: str) -> str:
+    """What is clear of a variant, against the reference."""
+    both = (duel.on_metric, _ON_METRIC[kind]), (duel.on_success, _on_success(kind))
+    return ", ".join(words[sign < 0] for sign, words in both if sign) or "–"
 
 
-def baseline_of(trials: pd.DataFrame, kind: str, order: list[str]) -> str:
-    """The paper's baseline if it is there and has not won, and otherwise the runner-up."""
-    distances = trials.groupby("variant")["from_baseline"].min().reindex(order).dropna()
-    if kind != "solve" and len(distances) and distances.idxmin() != order[0]:
-        return distances.idxmin()
-    return order[min(1, len(order) - 1)]
+def interval(pairs: Pairs) -> str:
+    low, high = pairs.ratio_interval
+    return "–" if isnan(low) else f"{_beside_one(low)} to {_beside_one(high)}"
 
 
-def paired(trials: pd.DataFrame, metric: Metric, baseline: str) -> pd.DataFrame:
-    return compare(
-        trials.drop(columns="variant_id"),  # they are one comparison already
-        metric.column,
-        baseline,
-        "variant",
-        higher_is_better=metric.higher_is_better,
-        geometric=metric.geometric,
-    )
+def _beside_one(ratio: float) -> str:
+    """Rounding must not put 1 into an interval that excludes it."""
+    texts = (cell(float(ratio), digits) for digits in range(3, 17))
+    return next((text for text in texts if text != "1"), "1")
 
 
-def interval(row: Any, name: str) -> str:
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return "–" if not isfinite(low) else f"{cell(low)} to {cell(high)}"
+def allowance(race: Race) -> str:
+    tests = "testing success as well"
+    if race.family == 1:
+        return tests
+    which = "comparisons with the baseline" if race.baseline else "pairs of variants"
+    return f"{race.family:,} {which}, and for {tests}"
 
 
-def answer(trials: pd.DataFrame, kind: str, order: list[str]) -> tuple[str, str]:
+def answer(race: Race) -> tuple[str, str]:
     """A headline, and the figures behind it."""
-    metric, good, best = PRIMARY[kind], usable(trials, kind), order[0]
-    if good.empty:
-        statuses = ", ".join(
-            f"{count} {status}" for status, count in trials["status"].value_counts().items()
-        )
+    if usable(race.trials, race.kind).empty:
+        counts = race.trials["status"].value_counts().items()
+        statuses = ", ".join(f"{count} {status}" for status, count in counts)
         return "No trial has a result to compare.", f"Statuses: {statuses}."
-    baseline = baseline_of(trials, kind, order)
-    counts = {
-        variant: f"{(good['variant'] == variant).sum()} of {(trials['variant'] == variant).sum()}"
-        for variant in (best, baseline)
-    }
-    success = (
-        "Solved: " + ", ".join(f"{variant} {count}" for variant, count in counts.items()) + ". "
-    )
-    success *= kind != "prediction"
-    if len(order) == 1:
-        return (
-            f"Only {best} was run.",
-            f"{success}Mean: {cell(good[metric.column].astype(float).mean())} {metric.words}.",
-        )
-
-    two = trials[trials["variant"].isin([best, baseline])]
-    row = paired(two, metric, baseline).iloc[0]
-    if kind == "solve":
-        flags = two.assign(solved=two["solved"].fillna(False))
-        rates = paired(flags, Metric("solved", "", higher_is_better=True), baseline).iloc[0]
-        if rates["difference"] > 0:
-            lead = _headline(best, baseline, rates, True, "solves more problems than")
-            gap, sure = cell(rates["difference"]), interval(rates, "difference")
-            success += f"The success rates differ by {gap} (95% interval {sure}). "
-            return lead, success + _figures(row, metric, best)
-    verb = {
-        "prediction": "predicts earlier than",
-        "crossover": "needs fewer active-set iterations than",
-    }
-    detail = success + _figures(row, metric, best)
-    if kind == "crossover" and row["pairs"]:
-        total, time = (
-            paired(two, m, baseline).iloc[0]["ratio"]
-            for m in (Metric("all_iterations", ""), PRIMARY["solve"])
-        )
-        detail += f" With phase 1 the ratio is {cell(total)}, and in total time {cell(time)}."
-    return _headline(
-        best, baseline, row, metric.higher_is_better, verb.get(kind, "is faster than")
-    ), detail
+    if not (duels := _decisive(race)):
+        return _alone(race)
+    details = [_figures(race, duel) for duel in duels]
+    named = {race.reference, *(duel.name for duel in duels)}
+    others = [d for d in race.duels if d.name not in named and d.on_metric + d.on_success < 0]
+    if others and not duels[0].is_clear:
+        details.append(f"{race.reference} is clearly ahead of {', '.join(d.name for d in others)}.")
+    if race.family > 1:
+        details.append(f"The verdict allows for {allowance(race)}.")
+    return headline(race), " ".join(details) + conversion_note(race.of(list(named)))
 
 
-def _headline(best: str, baseline: str, row: Any, higher_is_better: bool, verb: str) -> str:
-    clear = row["difference_low"] > 0 if higher_is_better else row["difference_high"] < 0
-    if not clear:
-        return f"No clear winner between {best} and {baseline}."
-    return f"{best} {verb} {baseline}" + (
-        f", on only {row['pairs']} problems." if row["pairs"] < _FEW_PAIRS else "."
+def headline(race: Race) -> str:
+    """For a race of at least two methods."""
+    duels = _decisive(race)
+    sentences = [_sentence(race, duel) for duel in duels if duel.is_clear]
+    if not duels[0].is_clear:
+        two = " and ".join(sorted([duels[0].name, race.reference], key=race.order.index))
+        sentences.append(f"No clear {'difference' if sentences else 'winner'} between {two}.")
+    return " ".join(sentences)
+
+
+def _decisive(race: Race) -> list[Duel]:
+    """The best rival's duel, and the first that the reference clearly loses on each count."""
+    duels = [duel for duel in race.duels if duel.name not in race.oracles]
+    lost = [d for d in duels if d.on_metric > 0][:1] + [d for d in duels if d.on_success > 0][:1]
+    return list({duel.name: duel for duel in duels[:1] + lost}.values())
+
+
+def _alone(race: Race) -> tuple[str, str]:
+    metric, own = PRIMARY[race.kind], race.of([race.reference])
+    good = usable(own, race.kind)
+    success = f"Solved: {race.reference} {len(good)} of {len(own)}. " * (race.kind != "prediction")
+    mean = cell(float(good[metric.column].astype(float).mean()))
+    return (
+        f"Only {race.reference} was run{', beside an oracle' * bool(race.duels)}.",
+        f"{success}Mean {metric.words.removeprefix('mean ')}: {mean}.{conversion_note(own)}",
     )
 
 
-def _figures(row: Any, metric: Metric, best: str) -> str:
-    if not row["pairs"]:
-        return "They have no result on a problem in common."
-    dropped = f"; {row['dropped']} more lack a result from one of the two" if row["dropped"] else ""
+def _sentence(race: Race, duel: Duel) -> str:
+    names, counts = [duel.name, race.reference], list(duel.successes)
+    sign = duel.on_success or duel.on_metric
+    (winner, loser), (won, lost) = names[::sign], counts[::sign]
+    better, pairs = _ON_METRIC[race.kind][0], duel.pairs.kept.shape[1]
+    phases = " in both phases together" * (race.kind == "crossover")
+    if not duel.on_success:
+        text = f"{winner} {better} than {loser}{phases}"
+        text += f", on only {pairs} problems" * (pairs < _FEW_PAIRS)
+        verb = "has a score on" if race.kind == "prediction" else "solved"
+        text += f", but {verb} {won} problems against {lost}" * (won < lost)
+    else:
+        text = f"{winner} {_on_success(race.kind)[0]} than {loser}"
+        if duel.on_metric == sign:
+            text += f", and {better}{phases}"
+        elif duel.on_metric:
+            text += f", but {loser} {better}{phases} where both succeed"
+    unlike = race.grid.unlike(names)
+    hardware = " and ".join(words for name, words in HARDWARE.items() if name in unlike)
+    if hardware and race.kind == "solve":
+        text += f"; they ran on different {hardware}, which may be the cause"
+    return f"{text}."
+
+
+def _figures(race: Race, duel: Duel) -> str:
+    metric, pairs, (ours, theirs) = PRIMARY[race.kind], duel.pairs, duel.successes
+    shared, count, parts = int(pairs.shared.sum()), pairs.kept.shape[1], []
+    if race.kind != "prediction" or min(ours, theirs) < shared:
+        label = "Scored" if race.kind == "prediction" else "Solved"
+        if LIMIT in race.grid.unlike([duel.name, race.reference]):
+            label += " at a common time limit"
+        parts.append(
+            f"{label}: {duel.name} {ours} of {shared}, {race.reference} {theirs} of {shared}."
+        )
+    if not count:
+        return " ".join([*parts, "They have no result on a problem in common."])
     better, worse = ("faster", "slower") if metric.geometric else ("better", "worse")
     words = ("geometric mean " * metric.geometric + metric.words).capitalize()
-    return (
-        f"{words}: {cell(row['mean'])} against {cell(row['baseline_mean'])}, a ratio of "
-        f"{cell(row['ratio'])} (95% interval {interval(row, 'ratio')}). {best} is {better} on "
-        f"{row['wins']} problems, level on {row['ties']} and {worse} on {row['losses']}{dropped}."
+    needed = ceil(log2(2 * race.family / METRIC_LEVEL))
+    sure = f"95% interval {interval(pairs)}"
+    if count < needed:
+        sure = f"an interval takes {needed} problems"
+    wins, ties, losses = pairs.record(metric.higher_is_better)
+    parts.append(
+        f"{words}: {_means(pairs, duel.name)} ({sure}). {duel.name} is {better} on {wins} of "
+        f"{count} problems, level on {ties} and {worse} on {losses}."
     )
+    if race.kind == "crossover":
+        parts.append(
+            f"By the paper's count, phase 2 alone: {_means(race.pairs(duel.name, PHASE_2))}. In "
+            f"total time the ratio is {cell(race.pairs(duel.name, TOTAL_TIME).ratio)}."
+        )
+    return " ".join(parts)
+
+
+def _means(pairs: Pairs, name: str = "") -> str:
+    ours, theirs = map(cell, pairs.means)
+    return f"{name} {ours} against {theirs}, a ratio of {cell(pairs.ratio)}".lstrip()

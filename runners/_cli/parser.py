@@ -85,6 +85,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         metavar="DIR",
         help="also save figures (PDF, SVG, PNG) and tables (TeX, MD, CSV)",
     )
+    add("--baseline", metavar="NAME", help="the variant or solver to set the others against")
 
     add = command("ui", "browse a store's runs in MLflow")
     add("study", nargs="?", metavar="STUDY")

@@ -24,5 +24,7 @@ def execute(options: Namespace) -> None:
         say(f"note: reporting {latest}, the latest of {', '.join(names)}")
         store = open_reader(store.path, latest)
     output = Path(options.output or store.path / "reports" / f"{file_name(store.studies[0])}.html")
-    write_report(open_store(store.path, store.studies[0]), output, options.export)
+    write_report(
+        open_store(store.path, store.studies[0]), output, options.export, baseline=options.baseline
+    )
     print(output)

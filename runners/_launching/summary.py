@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from cpqp._store import FAILED, Reader, literal
-from cpqp.analysis import HEADINGS, group_summaries
+from cpqp.analysis import HEADINGS, condition_warnings, group_summaries
 
 from .._config.sweep import Config
 from .._terminal.console import counted, harmless, say
@@ -15,10 +15,11 @@ from .._terminal.tables import aligned
 
 _MAX_ROWS = 40
 _MAX_FAILURES = 10
+_CONVERTED = "* includes the time that qpsolvers took to convert the problem"
 
 
 def summary_tables(store: Reader, trial_ids: pa.Table) -> str:
-    blocks = []
+    blocks = [f"warning: {harmless(text)}" for text in condition_warnings(store, trial_ids)]
     for protocol, members in groupby(
         group_summaries(store, trial_ids), lambda row: row["protocol"]
     ):
@@ -36,25 +37,30 @@ def summary_tables(store: Reader, trial_ids: pa.Table) -> str:
         rows = [
             [
                 *(group[key] for key in ("suite", "variant", "trials")),
-                *[group["solved"] or 0] * judged,
+                *[group["solved"]] * judged,
                 *(_mean(group, name) for name in metrics),
                 ", ".join(f"{count} {status}" for status, count in group["statuses"]),
             ]
             for group in groups[:_MAX_ROWS]
         ]
-        partial = any(isinstance(cell, str) for row in rows for cell in row[3:-1])
+        cells = [str(cell) for row in rows for cell in row[3:-1]]
         title = (
             f"{harmless(protocol)}: means"
-            + " (in brackets, over how many trials if not all)" * partial
+            + ", of time and work over the solved trials" * judged
+            + " (in brackets, over how many trials if not all)" * any("(" in c for c in cells)
         )
         more = [f"... and {len(groups) - _MAX_ROWS:,} more variants"] * (len(groups) > _MAX_ROWS)
+        more += [_CONVERTED] * any("*" in cell for cell in cells)
         blocks.append("\n".join([title, aligned(header, rows, digits=4), *more]))
     return "\n\n".join(blocks)
 
 
 def _mean(group: dict[str, Any], name: str) -> Any:
-    count = group[f"{name}_count"]
-    return group[name] if count in (None, 0, group["trials"]) else f"{group[name]:.4g} ({count})"
+    if not (count := group[f"{name}_count"]):
+        return None
+    marks = "*" * bool(name == "solve_seconds" and group["timed_with_conversion"])
+    marks += f" ({count})" * (count != group["trials"])
+    return f"{group[name]:.4g}{marks}" if marks else group[name]
 
 
 def describe_failure(row: dict[str, Any]) -> str:

@@ -12,7 +12,13 @@ import pyarrow.compute as pc
 
 from cpqp._identity import dotted, identifying, text_digest
 from cpqp._store import Reader, settings_in, study_lock, time_of
-from cpqp.analysis import ITERATION_METRICS, TRIAL_METRICS, group_curves, group_summaries
+from cpqp.analysis import (
+    BOTH_PHASES,
+    ITERATION_METRICS,
+    TRIAL_METRICS,
+    group_curves,
+    group_summaries,
+)
 
 from .._terminal.secrets import redact
 from .address import MirrorError, sqlite_file
@@ -24,7 +30,10 @@ from .view import VIEW_TAG, saved_view
 Row = dict[str, Any]
 _CHUNK = 200
 _NAMES = ("suite", "solver", "protocol", "variant")
+_CONDITIONS = ("runner_timeout", "runner_cpus", "cpu_model", "timed_with_conversion")
 _FAILED = ("error", "crashed")
+# Raised when a mean's definition changes, so that the runs which hold the old one are replaced.
+_MEANS_VERSION = 2
 
 
 class Mirror:
@@ -87,8 +96,8 @@ class Mirror:
 
     def _update(self, runs: Runs, final: bool, report: bool) -> None:
         groups = self._store.rows(
-            "SELECT group_id, concat(count(*), '-', bit_xor(md5_number(trial_id || launch_id))) "
-            "AS content, "
+            "SELECT group_id, concat_ws('-', count(*), bit_xor(md5_number(trial_id || launch_id)), "
+            f"{_MEANS_VERSION}) AS content, "
             "min(trial_id) AS example FROM trials GROUP BY ALL ORDER BY min(variant), min(suite)"
         )
         unfilled = [group for group in groups if self._needs_run(runs, group, final)]
@@ -124,8 +133,9 @@ class Mirror:
         if not ids:
             return []
         chosen = pa.table({"trial_id": ids})
+        columns = f"*, {BOTH_PHASES}" if table == "trials" else "*"
         return self._store.rows(
-            f"SELECT * FROM {table} SEMI JOIN chosen USING (trial_id)", chosen=chosen
+            f"SELECT {columns} FROM {table} SEMI JOIN chosen USING (trial_id)", chosen=chosen
         )
 
     def _update_children(self, runs: Runs) -> None:
@@ -158,7 +168,9 @@ class Mirror:
 
     def _log_trial(self, runs: Runs, row: Row, curve: list[Row]) -> None:
         shown = ("trial_id", "suite", "protocol", "variant", "problem", "status", "message", "host")
-        tags = {key: row[key] for key in shown if row[key] is not None} | {"level": "trial"}
+        tags = {key: str(row[key]) for key in (*shown, *_CONDITIONS) if row[key] is not None} | {
+            "level": "trial"
+        }
         tags |= {PARENT: runs.known[row["group_id"]].id, CONTENT: row["launch_id"]}
         # MLflow lists the newest runs first, a page at a time. Dating trials from their launch
         # puts every variant on the first page.
@@ -167,7 +179,9 @@ class Mirror:
             row["trial_id"], f"{row['problem']} | {row['variant']} | {row['protocol']}", tags, began
         )
         names = [
-            name for name in [*TRIAL_METRICS, "solved"] if not (curve and name in ITERATION_METRICS)
+            name
+            for name in [*TRIAL_METRICS, "all_iterations", "solved"]
+            if not (curve and name in ITERATION_METRICS)
         ]
         points = [(name, row[name], 0) for name in names]
         runs.log(
@@ -202,7 +216,9 @@ class Mirror:
                         _group_points(summary, curves.filter(own).to_pylist()),
                     )
                     with self._only_writer():
-                        runs.log(run, settings[-1], points, {CONTENT: empty[key]})
+                        runs.log(
+                            run, settings[-1], points, {CONTENT: empty[key]} | _conditions(rows)
+                        )
                         run.content = empty[key]
                         artifacts.attach(run, key, rows)
                         runs.end(run)
@@ -230,6 +246,13 @@ def _params(row: Row) -> dict[str, Any]:
     return {key: row[key] for key in _NAMES} | kept
 
 
+def _conditions(rows: pa.Table) -> dict[str, str]:
+    """Each value that a group's trials had."""
+    seen = {name: pc.unique(rows[name]).sort().to_pylist() for name in _CONDITIONS}
+    known = {name: values for name, values in seen.items() if set(values) - {None}}
+    return {name: ", ".join(map(str, values))[:1000] for name, values in known.items()}
+
+
 def _curve(points: list[Row], names: list[str]) -> Iterator[tuple[str, Any, int]]:
     return ((name, point[name], point["iteration"]) for point in points for name in names)
 
@@ -243,8 +266,9 @@ def _group_points(summary: Row, curve: list[Row]) -> list[tuple[str, Any, int]]:
     }
     means |= {"trials": summary["trials"], **{f"status.{k}": v for k, v in summary["statuses"]}}
     if summary["judged"]:
-        means["success_rate"] = (summary["solved"] or 0) / summary["trials"]
-    counts = ["problems", "problems_active_set", "problems_ipm"]
+        means["success_rate"] = summary["solved"] / summary["trials"]
+        means["trials_solved"] = summary["solved"]
+    counts = ["problems", "problems_active_set", "problems_ipm", "problems_running"]
     return [
         *((name, value, 0) for name, value in means.items()),
         *_curve(curve, [*ITERATION_METRICS, *counts]),

@@ -14,7 +14,7 @@ _MAX_PARAMS = 6
 def saved_view(summaries: list[dict[str, Any]], params: list[dict[str, Any]]) -> str:
     """The summary's metrics, and the settings that some solver, suite or protocol has swept."""
     metrics = [name for name in HEADINGS if any(row[name] is not None for row in summaries)]
-    metrics += ["success_rate"] * any(row["judged"] for row in summaries)
+    metrics += ["success_rate", "trials_solved"] * any(row["judged"] for row in summaries)
     values: dict[tuple[str, str], set[str]] = {}
     for row in params:
         for key, value in row.items():

@@ -58,10 +58,31 @@ def test_it_leads_with_the_answer(cli):
         "protocol=crossover",
     )
     means = dict(cli.rows("SELECT solver, avg(active_set_iterations) FROM trials GROUP BY ALL"))
+    work = "avg(active_set_iterations + phase1_iterations)"
+    both = dict(cli.rows(f"SELECT solver, {work} FROM trials GROUP BY ALL"))
     lead = report(cli).partition("<h2")[0]
-    assert "<strong>perturbed needs fewer active-set iterations than unperturbed." in lead
-    assert f"{means['perturbed']:.3g} against {means['unperturbed']:.3g}" in lead
+    assert "<strong>No clear winner between" in lead  # phase 1 takes back what phase 2 saves
+    assert f"phases: perturbed {both['perturbed']:.3g} against {both['unperturbed']:.3g}" in lead
+    assert f"phase 2 alone: {means['perturbed']:.3g} against {means['unperturbed']:.3g}" in lead
     assert "95% interval" in lead
+
+
+def test_a_named_baseline(cli):
+    cli.run(*SMALL, "solver=perturbed", "solver.perturbation=0.1,0.01", "protocol=crossover")
+    cli.run(*SMALL, "solver=unperturbed,mehrotra,oracle", "protocol=crossover")
+    cli.run(*SMALL, "solver=mehrotra", "solver.max_iterations=99", "protocol=solve")
+    cli.run(*SMALL, "solver=exact", "solver.max_iterations=99", "protocol=solve")
+    assert "Against unperturbed on" in report(cli)
+    text = report(cli, "--baseline=perturbed perturbation=0.01")
+    assert "Against perturbed perturbation=0.01 on" in text
+    assert "was not run in: qts1, solve" in text
+    assert "Against exact max_iterations=99 on" in report(cli, "--baseline=exact")
+    for name, advice in (
+        ("mehrota", "Did you mean 'mehrotra'"),
+        ("perturbed", "has several variants"),
+        ("oracle", "cannot be the baseline"),
+    ):
+        assert advice in cli("report", f"--baseline={name}", status=2).err
 
 
 def test_equal_variants_have_no_winner(cli):

@@ -78,9 +78,10 @@ def test_mlflow_mirrors_the_tables(launched):
         trials.active_set_iterations.mean()
     )
     iterations = pd.read_parquet(store / "iterations").query("trial_id in @trials.trial_id")
-    curves = iterations.groupby("iteration")
-    assert history(client, run, "mu") == pytest.approx(list(curves.mu.mean()))
-    assert history(client, run, "problems") == list(curves.size())
+    mu = iterations.pivot(index="iteration", columns="trial_id", values="mu")
+    assert history(client, run, "mu") == pytest.approx(list(mu.ffill().mean(axis=1)))
+    assert history(client, run, "problems") == [len(trials)] * len(mu)
+    assert history(client, run, "problems_running") == list(mu.count(axis=1))
 
     snapshots = pd.read_parquet(client.download_artifacts(run.info.run_id, "snapshots"))
     assert sorted(snapshots.trial_id) == sorted(iterations.trial_id)

@@ -1,0 +1,56 @@
+"""Conditions that are no part of a trial's identity, and yet can decide a race."""
+
+from collections import defaultdict
+
+import pyarrow as pa
+
+from cpqp._store import Reader
+
+LIMIT = "runner_timeout"
+HARDWARE = {"runner_cpus": "numbers of CPUs", "cpu_model": "processors"}
+_LISTED = 4
+
+
+def condition_warnings(store: Reader, trial_ids: pa.Table) -> list[str]:
+    """A sentence for each condition that differs between trials of one suite and protocol."""
+    seen = ", ".join(
+        f"list(DISTINCT {name} ORDER BY {name}) AS {name}" for name in (LIMIT, *HARDWARE)
+    )
+    uneven = ", ".join(f"min({name}) != max({name}) AS uneven_{name}" for name in HARDWARE)
+    counts = ", ".join(f"count_if(uneven_{name})::BIGINT AS uneven_{name}" for name in HARDWARE)
+    rows = store.rows(
+        f"""
+        WITH own AS (SELECT * FROM trials SEMI JOIN chosen USING (trial_id)),
+        places AS (
+            SELECT suite, protocol, {seen} FROM own GROUP BY suite, protocol
+            HAVING count(DISTINCT group_id) > 1
+        ), by_problem AS (SELECT suite, protocol, problem, {uneven} FROM own GROUP BY ALL)
+        FROM places JOIN (SELECT suite, protocol, {counts} FROM by_problem GROUP BY ALL)
+        USING (suite, protocol) ORDER BY suite, protocol
+        """,
+        chosen=trial_ids,
+    )
+    places = defaultdict(list)
+    for row in rows:
+        place = f"{row['suite']} under {row['protocol']}"
+        if len(row[LIMIT]) > 1:
+            limits = _listed(["none" if limit is None else f"{limit:g} s" for limit in row[LIMIT]])
+            places[
+                f"had different time limits ({limits}). A longer limit can solve more: each "
+                "variant's own counts and means are as recorded, while the report's verdict and "
+                "pairs hold two variants to one limit. rerun=all evens that out."
+            ].append(place)
+        for name, words in HARDWARE.items():
+            if len(values := [str(value) for value in row[name] if value is not None]) > 1:
+                effect = (
+                    "Some on the same problem did, so their times are not like for like. "
+                    "rerun=all evens that out."
+                    if row[f"uneven_{name}"]
+                    else "Those on one problem did not, so pairs are fair, but mean times mix them."
+                )
+                places[f"ran on different {words} ({_listed(values)}). {effect}"].append(place)
+    return [f"The trials of {_listed(where)} {what}" for what, where in places.items()]
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:_LISTED] + ["..."] * (len(texts) > _LISTED))

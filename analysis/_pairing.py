@@ -1,0 +1,190 @@
+"""Trials laid out by variant and problem, and two variants side by side."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._conditions import HARDWARE, LIMIT
+from ._inference import SignFlips
+from ._summaries import OVER_ALL_TRIALS
+
+
+def is_solved(trials: pd.DataFrame) -> pd.Series:
+    return trials["solved"].astype("boolean").fillna(False).astype(bool)
+
+
+def counts_for(trials: pd.DataFrame, metric: str) -> pd.Series:
+    """Whether each trial enters a mean of `metric`, by the rule of `group_summaries`."""
+    if metric in (*OVER_ALL_TRIALS, "solved") or "solved" not in trials:
+        return pd.Series(True, trials.index)
+    if "protocol_iterations" in trials:
+        return is_solved(trials) | trials["protocol_iterations"].notna()
+    return is_solved(trials) | trials["solved"].isna().all()
+
+
+@dataclass
+class Pairs:
+    """One metric on each problem of a `Grid`, for two variants; NaN where it does not count.
+
+    `late` marks the results that were set aside to judge both at one time limit.
+    """
+
+    ours: np.ndarray
+    theirs: np.ndarray
+    shared: np.ndarray
+    late: np.ndarray
+    geometric: bool
+    level: float
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """Two rows: the values on the problems where both have one."""
+        both = np.array([self.ours, self.theirs])
+        return both[:, ~np.isnan(both).any(axis=0)]
+
+    @cached_property
+    def _scaled(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.log(self.kept) if self.geometric else self.kept
+
+    @cached_property
+    def test(self) -> SignFlips:
+        with np.errstate(invalid="ignore"):
+            return SignFlips(self._scaled[0] - self._scaled[1], self.level)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        if not self.kept.size:
+            return np.full(2, np.nan)
+        return np.exp(self._scaled.mean(axis=1)) if self.geometric else self.kept.mean(axis=1)
+
+    @property
+    def ratio(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.means[0] / self.means[1])
+
+    @property
+    def ratio_interval(self) -> np.ndarray:
+        if self.geometric:
+            return np.exp(self.test.interval)
+        return 1 + np.array(self.test.relative_interval(self.kept[1]))
+
+    @property
+    def difference_interval(self) -> np.ndarray:
+        if self.geometric:
+            return (self.ratio_interval - 1) * self.means[1]
+        return np.array(self.test.interval)
+
+    def record(self, higher_is_better: bool) -> list[int]:
+        """Our wins, ties and losses."""
+        gain = np.sign(self.kept[0] - self.kept[1]) * (1 if higher_is_better else -1)
+        return [int((gain == sign).sum()) for sign in (1, 0, -1)]
+
+
+class Grid:
+    """Columns of `trials` as arrays, with a row for each of `names` and a column for a problem."""
+
+    def __init__(self, trials: pd.DataFrame, by: str = "variant") -> None:
+        self.trials = trials = trials[trials[by].notna() & trials["problem"].notna()]
+        rows, names = pd.factorize(trials[by], sort=True)
+        columns, problems = pd.factorize(trials["problem"], sort=True)
+        self.names: list[Any] = list(names)
+        self._row = {name: row for row, name in enumerate(self.names)}
+        self._places, self._shape = (rows, columns), (len(names), len(problems))
+        self._values: dict[str, np.ndarray] = {}
+        self.ran = self._spread(True, False)
+
+    def _spread(self, values: Any, absent: Any) -> np.ndarray:
+        grid = np.full(self._shape, absent)
+        grid[self._places] = values
+        return grid
+
+    def _numbers(self, column: str) -> np.ndarray:
+        values = self.trials[column].astype(float) if column in self.trials else np.nan
+        return self._spread(values, np.nan)
+
+    def values(self, metric: str) -> np.ndarray:
+        """NaN where a trial is absent, or does not count."""
+        if metric not in self._values:
+            own = is_solved(self.trials) if metric == "solved" else self.trials[metric]
+            counted = own.astype(float).where(counts_for(self.trials, metric))
+            self._values[metric] = self._spread(counted, np.nan)
+        return self._values[metric]
+
+    @cached_property
+    def _statuses(self) -> np.ndarray:
+        return self._spread(self.trials.get("status"), None)
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        return np.nan_to_num(self._numbers(LIMIT), nan=np.inf, posinf=np.inf)
+
+    @cached_property
+    def _seconds(self) -> np.ndarray:
+        return self._numbers("solve_seconds")
+
+    @cached_property
+    def _hardware(self) -> dict[str, np.ndarray]:
+        """Each value as a number; -1 where it is not known."""
+        present = [name for name in HARDWARE if name in self.trials]
+        return {name: self._spread(pd.factorize(self.trials[name])[0], -1) for name in present}
+
+    @cached_property
+    def field(self) -> list[Any]:
+        """The variants that share at least half of the problems of the one that has run most."""
+        sizes, found = self.ran.sum(axis=1), []
+        common = np.ones(self._shape[1], bool)
+        for row in np.argsort(-sizes, kind="stable"):
+            if 2 * (common & self.ran[row]).sum() >= sizes.max():
+                common &= self.ran[row]
+                found.append(row)
+        return [self.names[row] for row in sorted(found)]
+
+    def unlike(self, names: list[Any]) -> list[str]:
+        """The conditions in which these variants differ on some problem."""
+        rows = [self._row[name] for name in names]
+        conditions = {LIMIT: (self._limits[rows], self.ran[rows])}
+        conditions |= {name: (grid[rows], grid[rows] >= 0) for name, grid in self._hardware.items()}
+        return [
+            name
+            for name, (grid, known) in conditions.items()
+            if (known & (grid != np.where(known, grid, -1).max(axis=0, initial=-1))).any()
+        ]
+
+    def pairs(
+        self, name: Any, other: Any, metric: str, geometric: bool = False, level: float = 0.05
+    ) -> Pairs:
+        rows = [self._row[name], self._row[other]]
+        shared, late = self.ran[rows[0]] & self.ran[rows[1]], self._late(rows)
+        values = np.where(late, 0 if metric == "solved" else np.nan, self.values(metric)[rows])
+        return Pairs(values[0], values[1], shared, late, geometric, level)
+
+    def _late(self, rows: list[int]) -> np.ndarray:
+        """Where two limits differ and the shorter has stopped a trial, it holds for both.
+
+        A limit that stopped nothing changed nothing, and so may be taken for a longer one.
+        """
+        limits = self._limits[rows]
+        uneven = self.ran[rows].all(axis=0) & (limits[0] != limits[1])
+        if not uneven.any():
+            return np.zeros(limits.shape, bool)
+        stopped = uneven & (self._statuses[rows] == "timeout")
+        common = np.maximum(limits.min(axis=0), limits[stopped].min(initial=np.inf))
+        return stopped | (uneven & (limits > common) & (self._seconds[rows] > common))
+
+    def dropped(self, name: Any, other: Any, pairs: Pairs, metric: str) -> tuple[int, str]:
+        """How many problems that either has run make no pair, and why."""
+        rows = [self._row[name], self._row[other]]
+        either, lacking = self.ran[rows].any(axis=0), np.isnan(pairs.ours)
+        sides = either & lacking, either & ~lacking & np.isnan(pairs.theirs)
+        reasons = []
+        for row, late, side in zip(rows, pairs.late, sides, strict=True):
+            statuses = pd.Series(self._statuses[row][side]).fillna("not run")
+            statuses = statuses.mask(late[side] & (statuses != "timeout"), "over the shorter limit")
+            statuses = statuses.replace(dict.fromkeys(["optimal", "stopped"], f"no {metric}"))
+            counts = statuses.value_counts().items()
+            reasons += [f"{self.names[row]}: {count} {status}" for status, count in counts]
+        return int(np.sum(sides)), "; ".join(reasons)

@@ -1,0 +1,136 @@
+"""One comparison: who ranks where, whom they are set against, and which differences are clear."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpqp._errors import UsageError, suggest
+
+from .._inference import sign_test
+from .._pairing import Grid, Pairs
+from .data import PRIMARY, Metric
+
+# The 5% chance of any false finding, shared between the protocol's metric and success.
+METRIC_LEVEL, SUCCESS_LEVEL = 0.04, 0.01
+# On fewer problems no test can find anything, so such a variant needs no allowance.
+_TESTABLE = 6
+# A variant that saves work by getting the answer wrong does not rank first.
+_SUCCESS_SHARE = 0.9
+_MAX_DUELS = 9
+
+
+@dataclass
+class Duel:
+    """A variant against the reference. `successes` are theirs on the problems that both have run.
+
+    `on_metric` and `on_success` are 1 if it is clearly better, -1 if clearly worse, and else 0.
+    """
+
+    name: str
+    pairs: Pairs
+    successes: tuple[int, int]
+    on_metric: int
+    on_success: int
+
+    @property
+    def is_clear(self) -> bool:
+        return bool(self.on_metric or self.on_success)
+
+
+def named_baseline(trials: pd.DataFrame, name: str) -> str:
+    """The variant that a user means: by its own name, its group's or its solver's."""
+    if trials.empty:
+        raise UsageError(f"there is no baseline {name!r}: no trial has finished yet")
+    for column in ("variant", "name", "solver"):
+        own = trials[trials[column] == name]
+        if len(found := sorted(set(own["variant"]))) > 1:
+            raise UsageError(f"the baseline {name!r} has several variants. Name one of: {found}")
+        if own["is_oracle"].any():
+            raise UsageError(f"{name} is told the solution, and so cannot be the baseline")
+        if found:
+            return str(found[0])
+    choices = {*trials["variant"], *trials["solver"]}
+    raise UsageError(f"there is no variant or solver {name!r}. {suggest(name, choices)}")
+
+
+class Race:
+    """`baseline` is chosen without regard to the results: the `named` one, or the paper's.
+
+    Where there is none, the `reference` is the variant that ranks first.
+    """
+
+    def __init__(self, trials: pd.DataFrame, kind: str, named: str | None = None) -> None:
+        self.trials, self.kind, self.grid = trials, kind, Grid(trials)
+        self.oracles = set(trials["variant"][trials["is_oracle"]])
+        self.order = self._ranking()
+        self.baseline = named if named in self.order else self._papers_baseline()
+        self.reference = self.baseline or self.order[0]
+        count = max(2, int((self.grid.ran.sum(axis=1) >= _TESTABLE).sum()))
+        # Bonferroni's correction is for every pair that the results might have put on the page.
+        self.family = count - 1 if self.baseline else count * (count - 1) // 2
+
+    def _papers_baseline(self) -> str | None:
+        """Of several variants of it, the one nearest its defaults."""
+        distances = self.trials.groupby("variant")["from_baseline"].min().dropna()
+        distances = distances[distances.index.isin(self.grid.field)]
+        return distances.idxmin() if self.kind != "solve" and len(distances) else None
+
+    @cached_property
+    def _standing(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Each variant's success rate, and its mean cost above that of all on the same problem."""
+        metric, names = PRIMARY[self.kind], self.grid.names
+        values = self.grid.values(metric.column)
+        good = ~np.isnan(values)
+        with np.errstate(all="ignore"):
+            costs = np.log(values) if metric.geometric else values
+            costs = costs * (-1 if metric.higher_is_better else 1)
+            excess = costs - np.nansum(costs, axis=0) / good.sum(axis=0)
+            means = np.nan_to_num(np.nansum(excess, axis=1) / good.sum(axis=1), nan=np.inf)
+        rates = good.sum(axis=1) / self.grid.ran.sum(axis=1)
+        return dict(zip(names, rates, strict=True)), dict(zip(names, means, strict=True))
+
+    def _ranking(self) -> list[str]:
+        """The reliable by cost, then the others by success; oracles come after every method."""
+        rates, costs = self._standing
+        field = set(self.grid.field)
+        enough = _SUCCESS_SHARE * max((rates[name] for name in field - self.oracles), default=0)
+        return sorted(
+            self.grid.names,
+            key=lambda n: (n in self.oracles, n not in field, -min(rates[n], enough), costs[n]),
+        )
+
+    def pairs(self, name: str, metric: Metric) -> Pairs:
+        level = METRIC_LEVEL / self.family
+        return self.grid.pairs(name, self.reference, metric.column, metric.geometric, level)
+
+    @cached_property
+    def duels(self) -> list[Duel]:
+        """Of the best variants, in order, with the cheapest and the most successful among them."""
+        others = [name for name in self.order if name != self.reference]
+        if len(others) > _MAX_DUELS:
+            rates, costs = self._standing
+            methods = [name for name in others if name not in self.oracles] or others
+            extremes = [min(methods, key=costs.__getitem__), max(methods, key=rates.__getitem__)]
+            shown = list(dict.fromkeys([*extremes, *others]))[:_MAX_DUELS]
+            others = [name for name in others if name in shown]
+        return [self._duel(name) for name in others]
+
+    def _duel(self, name: str) -> Duel:
+        pairs = self.pairs(name, metric := PRIMARY[self.kind])
+        ours, theirs = (
+            int((~np.isnan(v) & pairs.shared).sum()) for v in (pairs.ours, pairs.theirs)
+        )
+        both = pairs.kept.shape[1]
+        on_metric = pairs.test.direction * (1 if metric.higher_is_better else -1)
+        on_success = sign_test(ours - both, theirs - both, SUCCESS_LEVEL / self.family)
+        return Duel(name, pairs, (ours, theirs), on_metric, on_success)
+
+    def leading(self, count: int) -> list[str]:
+        """The best variants, and the reference among them."""
+        best = self.order[:count]
+        return best if self.reference in best else [*best[:-1], self.reference]
+
+    def of(self, variants: list[str]) -> pd.DataFrame:
+        return self.trials[self.trials["variant"].isin(variants)]
