@@ -43,10 +43,10 @@ def condition_warnings(store: Reader, trial_ids: pa.Table) -> list[str]:
         for name, words in HARDWARE.items():
             if len(values := [str(value) for value in row[name] if value is not None]) > 1:
                 effect = (
-                    "Some on the same problem did, so their times are not like for like. "
+                    "That holds even on one problem, so their times are not like for like. "
                     "rerun=all evens that out."
                     if row[f"uneven_{name}"]
-                    else "Those on one problem did not, so pairs are fair, but mean times mix them."
+                    else "Pairs are fair, as each problem's trials agree, but mean times mix them."
                 )
                 places[f"ran on different {words} ({_listed(values)}). {effect}"].append(place)
     return [f"The trials of {_listed(where)} {what}" for what, where in places.items()]

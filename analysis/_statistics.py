@@ -60,13 +60,19 @@ def on_common_problems(grid: Grid, by: str = "variant") -> pd.DataFrame:
     return trials[~inside | (inside.groupby(trials["problem"]).transform("sum") == len(grid.field))]
 
 
+def _of_the_field(grid: Grid, by: str) -> pd.DataFrame:
+    trials = on_common_problems(grid, by)
+    return trials[trials[by].isin(grid.field)]
+
+
 def shifted_geometric_mean(values: Any, shift: float = SHIFT) -> float:
     """exp(mean(log(v + shift))) − shift."""
     return float(np.exp(np.log(np.asarray(values, dtype=float) + shift).mean()) - shift)
 
 
-def charged_seconds(trials: pd.DataFrame) -> float:
+def charged_seconds(grid: Grid, by: str = "variant") -> float:
     """What an unsolved problem counts as: the longest time limit, and never less than any run."""
+    trials = _of_the_field(grid, by)
     limits, seconds = trials[LIMIT].astype(float), trials["solve_seconds"].astype(float)
     return float(np.fmax(limits.max(), seconds.max() * (PENALTY if limits.isna().any() else 1)))
 
@@ -86,7 +92,7 @@ def solver_scores(
     grid = Grid(trials, by)
     trials = on_common_problems(grid, by)
     solved = is_solved(trials)
-    limit = charged_seconds(trials) if time_limit is None else time_limit
+    limit = charged_seconds(grid, by) if time_limit is None else time_limit
     groups = trials.assign(
         solved=solved,
         refuted=(trials["claimed_status"] == "optimal") & ~solved,
@@ -129,8 +135,7 @@ def performance_profile(
 
 
 def profile_of(grid: Grid, cost: str = "solve_seconds", by: str = "variant") -> pd.DataFrame:
-    trials = on_common_problems(grid, by)
-    trials = trials[trials[by].isin(grid.field)]
+    trials = _of_the_field(grid, by)
     costs = trials.assign(value=trials[cost].astype(float).where(is_solved(trials))).pivot(
         index="problem", columns=by, values="value"
     )

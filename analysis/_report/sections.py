@@ -132,13 +132,13 @@ def _solver_table(race: Race, variants: list[str]) -> Exhibit:
     table["mean seconds when solved"] = table["variant"].map(_means(trials, "solve_seconds"))
     limit = (
         "the longest time limit"
-        if trials["runner_timeout"].notna().all()
+        if trials["runner_timeout"][trials["variant"].isin(race.grid.field)].notna().all()
         else f"at least {PENALTY} times the longest run, for want of a time limit"
     )
     caption = (
         "Success is judged by recomputed residuals; a false claim is a claim of optimal that they "
         f"refute. Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved "
-        f"problem counts as {cell(charged_seconds(trials))} s: {limit}. Only problems that every "
+        f"problem counts as {cell(charged_seconds(race.grid))} s: {limit}. Only problems that every "
         "variant has run count"
     )
     aside = ", ".join(name for name in variants if name not in race.grid.field)

@@ -1,6 +1,6 @@
 """Which variant won, by how much, and how sure that is, in words."""
 
-from math import ceil, isnan, log2
+from math import ceil, isfinite, log2
 
 from .._conditions import HARDWARE, LIMIT
 from .._pairing import Pairs
@@ -31,7 +31,7 @@ def findings(duel: Duel, kind: str) -> str:
 
 def interval(pairs: Pairs) -> str:
     low, high = pairs.ratio_interval
-    return "–" if isnan(low) else f"{_beside_one(low)} to {_beside_one(high)}"
+    return "–" if not isfinite(low) else f"{_beside_one(low)} to {_beside_one(high)}"
 
 
 def _beside_one(ratio: float) -> str:
@@ -138,7 +138,7 @@ def _figures(race: Race, duel: Duel) -> str:
         sure = f"an interval takes {needed} problems"
     wins, ties, losses = pairs.record(metric.higher_is_better)
     parts.append(
-        f"{words}: {_means(pairs, duel.name)} ({sure}). {duel.name} is {better} on {wins} of "
+        f"{words}: {_means(pairs, f' for {duel.name}')} ({sure}). {duel.name} is {better} on {wins} of "
         f"{count} problems, level on {ties} and {worse} on {losses}."
     )
     if race.kind == "crossover":
@@ -149,6 +149,6 @@ def _figures(race: Race, duel: Duel) -> str:
     return " ".join(parts)
 
 
-def _means(pairs: Pairs, name: str = "") -> str:
+def _means(pairs: Pairs, whose: str = "") -> str:
     ours, theirs = map(cell, pairs.means)
-    return f"{name} {ours} against {theirs}, a ratio of {cell(pairs.ratio)}".lstrip()
+    return f"{ours}{whose} against {theirs}, a ratio of {cell(pairs.ratio)}"

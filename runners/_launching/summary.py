@@ -108,7 +108,8 @@ def next_steps(config: Config) -> str:
     study = config.study
     store = "" if study.store == "results" else f" {shlex.quote(f'--store={study.store}')}"
     sql = (
-        "SELECT suite, protocol, variant, count(*), avg(solve_seconds) FROM trials "
+        "SELECT suite, protocol, variant, count(*), avg(solve_seconds) "
+        "FILTER (solved IS NOT false) FROM trials "
         f"WHERE study = {literal(study.name)} GROUP BY ALL ORDER BY ALL"
     )
     quoted = shlex.quote(sql) if set(sql) & set('"$`\\!') else f'"{sql}"'

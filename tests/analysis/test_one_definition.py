@@ -119,8 +119,8 @@ def test_curves_keep_a_run_that_converged_early(cli):
     ("column", "values", "words"),
     [
         ("runner_timeout", (5.0, None), "different time limits (5 s, none)"),
-        ("runner_cpus", (1, 2), "different numbers of CPUs (1, 2). Some on the same problem"),
-        ("cpu_model", ("x", "y"), "different processors (x, y). Some on the same problem"),
+        ("runner_cpus", (1, 2), "different numbers of CPUs (1, 2). That holds even on one"),
+        ("cpu_model", ("x", "y"), "different processors (x, y). That holds even on one"),
     ],
 )
 def test_unlike_conditions_are_said_first(cli, column, values, words):

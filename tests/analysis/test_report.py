@@ -50,21 +50,22 @@ def test_in_a_browser(cli, page):
 
 
 def test_it_leads_with_the_answer(cli):
-    cli.run(
-        "suite=qts1",
-        "suite.count=12",
-        "suite.n_max=100",
-        "solver=perturbed,unperturbed,oracle",
-        "protocol=crossover",
-    )
+    sweep = ("suite=qts1", "suite.count=12", "suite.n_max=100", "protocol=crossover")
+    cli.run(*sweep, "solver=perturbed,unperturbed,oracle")
     means = dict(cli.rows("SELECT solver, avg(active_set_iterations) FROM trials GROUP BY ALL"))
     work = "avg(active_set_iterations + phase1_iterations)"
     both = dict(cli.rows(f"SELECT solver, {work} FROM trials GROUP BY ALL"))
     lead = report(cli).partition("<h2")[0]
     assert "<strong>No clear winner between" in lead  # phase 1 takes back what phase 2 saves
-    assert f"phases: perturbed {both['perturbed']:.3g} against {both['unperturbed']:.3g}" in lead
+    assert (
+        f"phases: {both['perturbed']:.3g} for perturbed against {both['unperturbed']:.3g}" in lead
+    )
     assert f"phase 2 alone: {means['perturbed']:.3g} against {means['unperturbed']:.3g}" in lead
     assert "95% interval" in lead
+    cli.run(*sweep, "solver.perturbation=0.01")
+    text = report(cli)
+    assert "<strong>perturbed perturbation=0.01 needs fewer iterations than unperturbed in" in text
+    assert "inf to inf" not in text  # the baseline needs no phase 1
 
 
 def test_a_named_baseline(cli):

@@ -157,7 +157,7 @@ def test_hardware_matters_within_a_problem(column, values):
 
 def test_a_variant_that_has_hardly_run_takes_no_problems_from_the_others():
     two = {"a": [1, 2, 3, 4], "b": [2, 1, NAN, 8]}
-    frame = trials(**two, late=[0.1])
+    frame = trials(**two, late=[99])
     scores = analysis.solver_scores(frame)
     pd.testing.assert_frame_equal(scores[:2], analysis.solver_scores(trials(**two)))
     assert list(scores.iloc[2][:3]) == ["late", 1, 1]
