@@ -138,8 +138,8 @@ def _solver_table(race: Race, variants: list[str]) -> Exhibit:
     caption = (
         "Success is judged by recomputed residuals; a false claim is a claim of optimal that they "
         f"refute. Seconds are a geometric mean shifted by {SHIFT:g} s, in which an unsolved "
-        f"problem counts as {cell(charged_seconds(race.grid))} s: {limit}. Only problems that every "
-        "variant has run count"
+        f"problem counts as {cell(charged_seconds(race.grid))} s: {limit}. Only problems that "
+        "every variant has run count"
     )
     aside = ", ".join(name for name in variants if name not in race.grid.field)
     caption += f", leaving aside those that have run too few: {aside}." if aside else "."

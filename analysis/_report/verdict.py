@@ -138,8 +138,8 @@ def _figures(race: Race, duel: Duel) -> str:
         sure = f"an interval takes {needed} problems"
     wins, ties, losses = pairs.record(metric.higher_is_better)
     parts.append(
-        f"{words}: {_means(pairs, f' for {duel.name}')} ({sure}). {duel.name} is {better} on {wins} of "
-        f"{count} problems, level on {ties} and {worse} on {losses}."
+        f"{words}: {_means(pairs, f' for {duel.name}')} ({sure}). {duel.name} is {better} on "
+        f"{wins} of {count} problems, level on {ties} and {worse} on {losses}."
     )
     if race.kind == "crossover":
         parts.append(
