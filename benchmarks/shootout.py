@@ -9,22 +9,30 @@ from common import check, cpqp, finish
 from cpqp.analysis import open_store
 
 
-def time_ratio(trials):
+def time_ratio(trials, solver="exact", against="piqp"):
     seconds = trials[trials.solved].pivot(index="problem", columns="solver", values="solve_seconds")
-    return np.exp(np.log(seconds["exact"] / seconds["piqp"]).mean())
+    return np.exp(np.log(seconds[solver] / seconds[against]).mean())
 
 
 def main(store):
     cpqp("run", "experiment=shootout", "tracking=none", f"--store={store}")
     trials = open_store(store, "shootout").sql(
-        """SELECT * REPLACE (coalesce(solved, false) AS solved),
-                  claimed_status = 'optimal' AND NOT solved AS refuted
+        """SELECT *, claimed_status = 'optimal' AND NOT solved AS refuted
            FROM trials JOIN problems USING (study, problem)"""
     )
     groups = trials.groupby(["suite", "protocol_tolerance", "solver"])
-    print(groups[["solved", "finished", "refuted"]].sum().join(groups.size().rename("trials")))
+    table = groups[["solved", "finished", "refuted"]].sum().join(groups.size().rename("trials"))
+    table["time against PIQP, or HiGHS"] = [
+        time_ratio(
+            trials[(trials.suite == suite) & (trials.protocol_tolerance == tolerance)],
+            solver,
+            "highs" if suite == "netlib" else "piqp",
+        )
+        for suite, tolerance, solver in table.index
+    ]
+    print(table.to_string())
     ours = trials.query("solver == 'exact'")
-    for tolerance, target in ((1e-6, 127), (1e-9, 110)):
+    for tolerance, target in ((1e-6, 133), (1e-9, 127)):
         these = trials.query("suite == 'maros_meszaros' and protocol_tolerance == @tolerance")
         exact = these.query("solver == 'exact'")
         check(f"Maros-Meszaros solved at {tolerance:g}", exact.solved.sum(), at_least=target)

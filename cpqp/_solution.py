@@ -23,7 +23,6 @@ from cpqp.solvers import (
     TimedRun,
     Unperturbed,
     as_solver,
-    judge,
 )
 
 DEFAULT_SOLVER = "exact"
@@ -105,7 +104,7 @@ def solve(
     built.warm_up()
     run = TimedRun(built, problem, goal)
     result = run.finish()
-    fields = judge(problem, result, goal)
+    fields = run.verdict(goal)
     if "objective" in fields:
         assert result.x is not None
         sign = 1.0 if problem.sense == "min" else -1.0

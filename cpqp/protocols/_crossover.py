@@ -48,7 +48,7 @@ class Crossover(Protocol):
                     removed &= recorder.iteration >= _FIRST_TRUSTED
                 row |= self._finish(subject, iterate.x, ~removed, run.clock)
                 return
-        row |= recorder.ended_early(run.result)
+        row |= recorder.ended_early(run)
 
     def _pace(self, trial: Trial) -> int | Row:
         """The iteration to stop at, or why there is none."""

@@ -12,8 +12,7 @@ from cpqp.solvers import (
     Iterate,
     Labels,
     Predicting,
-    Result,
-    judge,
+    TimedRun,
     outcome,
     ratios,
 )
@@ -65,13 +64,14 @@ class IterateRecorder:
             record.snapshots.append({"iteration": self.iteration, "labels": labels, **vectors})
         return labels
 
-    def ended_early(self, result: Result | None) -> Row:
+    def ended_early(self, run: TimedRun) -> Row:
         """The columns for a solver that returned before the protocol stopped it."""
+        result = run.result
         assert result is not None
         if self.iteration < 0 and result.status not in ("infeasible", "numerical_error", "timeout"):
             happened = "this protocol needs a solver that yields iterates"
             return outcome("unsupported", happened, "protocol=solve")
-        verdict = judge(self._subject.problem, result, _EARLY_CLAIM)
+        verdict = run.verdict(_EARLY_CLAIM)
         return {name: verdict[name] for name in ("status", "message")}
 
     def _describe(self, iterate: Iterate, labels: Labels, residuals: tuple[Vector, Vector]) -> Row:

@@ -37,7 +37,7 @@ class Prediction(Protocol):
             if recorder.iteration == self.iterations:
                 break
         if run.result and not (converged and run.result.status == "numerical_error"):
-            row |= recorder.ended_early(run.result)
+            row |= recorder.ended_early(run)
         else:
             row |= self._stopped(trial, recorder.iteration)
         if recorder.iteration >= 0 and not run.clock.overrun:

@@ -7,7 +7,6 @@ from cpqp._model import Tolerance
 from cpqp._settings import Count, Positive
 from cpqp.protocols._iterates import IterateRecorder
 from cpqp.protocols._trial import Protocol, Trial
-from cpqp.solvers import judge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,14 +32,13 @@ class Solve(Protocol):
         run = trial.timed(tolerance)
         for iterate in run:
             recorder.see(iterate)
-        assert run.result is not None
-        verdict, clock = judge(trial.subject.problem, run.result, tolerance), run.clock
+        verdict, clock = run.verdict(tolerance), run.clock
         if self.repeats > 1 and verdict["solved"] and clock.seconds < self.repeat_below:
             timed = [trial.timed(tolerance) for _ in range(self.repeats)]
             for repeat in timed:
                 repeat.finish()
             clock.seconds = median(repeat.seconds for repeat in timed)
             if clock.overrun:
-                verdict = judge(trial.subject.problem, clock.overrun, tolerance)
+                verdict = run.verdict(tolerance)
         row |= {name: value for name, value in verdict.items() if value is not None}
         row["solve_seconds"] = None if clock.overrun else clock.seconds

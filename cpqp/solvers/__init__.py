@@ -10,7 +10,6 @@ from cpqp.solvers._clock import Clock as Clock
 from cpqp.solvers._clock import TimeLimit as TimeLimit
 from cpqp.solvers._contract import Iterate, Result, Solver
 from cpqp.solvers._contract import as_solver as as_solver
-from cpqp.solvers._judge import judge as judge
 from cpqp.solvers._mehrotra import Exact, Mehrotra
 from cpqp.solvers._oracle import Oracle
 from cpqp.solvers._paper import Perturbed, Unperturbed

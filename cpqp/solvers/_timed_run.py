@@ -10,6 +10,7 @@ from cpqp._errors import CpqpError, suggest
 from cpqp._model import Problem, Tolerance, forget_units
 from cpqp.solvers._clock import Clock, TimeLimit
 from cpqp.solvers._contract import REPORTED, STATUSES, Iterate, Result, Solver
+from cpqp.solvers._judge import judge
 
 
 class BadSolver(CpqpError):
@@ -24,7 +25,7 @@ class TimedRun:
     ) -> None:
         self._solver, self._problem, self._tolerance = solver, problem._minimization, tolerance
         self.result: Result | None = None
-        self.clock = Clock(limit)
+        self.clock, self._stated = Clock(limit), problem
 
     @property
     def seconds(self) -> float:
@@ -40,6 +41,17 @@ class TimedRun:
             pass
         assert self.result is not None
         return self.result
+
+    def verdict(self, tolerance: Tolerance) -> dict[str, Any]:
+        """`judge`'s, once the run has ended. A plug-in's own message stays as it wrote it."""
+        result = self.clock.overrun or self.result
+        assert result is not None
+        verdict = judge(self._stated, result, tolerance)
+        built_in = getattr(self._solver.solve, "__module__", "").startswith("cpqp.")
+        stands = result is self.result and verdict["status"] == result.status
+        if stands and result.message and not built_in and not _crossed_bounds(self._problem):
+            verdict["message"] = result.message
+        return verdict
 
     def _advance(self) -> Iterator[Any]:
         problem = self._problem

@@ -169,7 +169,9 @@ def test_empty_half_finished_and_failed_studies(cli):
         cli.write("solves", "x" * solves)
         cli.run(*sweep, status=130)
         assert expected in report(cli, "half")
-    assert "unfinished: 26 of 72" in report(cli, "half")
+    counts = dict(cli.rows("SELECT solver, count(*) FROM trials WHERE study = 'half' GROUP BY 1"))
+    assert counts["Stopping"] == 14
+    assert f"unfinished: {sum(counts.values())} of 72" in report(cli, "half")
     assert "Did you mean 'half'" in cli("report", "halve", status=2).err
 
 

@@ -39,7 +39,7 @@ def test_edits_to_cpqp_that_cannot(cli, copy):
     copy.replace("Algorithm 1 of the paper", "The first algorithm")
     (copy.folder / "_ipm/newton.py").rename(copy.folder / "_ipm/system.py")
     copy.replace("_ipm.newton import", "_ipm.system import")
-    copy.replace("_RESAMPLES = 2000", "_RESAMPLES = 3000")  # the report
+    copy.replace("_FEW_PAIRS = 10", "_FEW_PAIRS = 12")  # the report
     copy.replace('"max_iter": 100_000', '"max_iter": 5')  # a peer
     copy.replace("_HELD_WHILE_MEASURING = 1 << 26", "_HELD_WHILE_MEASURING = 1")  # files
     assert stale_trials(cli, copy) == 0

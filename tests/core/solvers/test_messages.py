@@ -30,3 +30,11 @@ def test_our_solvers_name_the_cause(solver):
     endless = cpqp.Problem(c=[1, -1], lower=0, variable_names=["rest", "grow"])
     assert "move: 'grow'. Try" in cpqp.solve(endless, solver).message
     assert cpqp.solve(planted(0, "definite")[0], solver).message is None
+
+
+def test_a_plug_ins_own_message_is_kept_as_it_is():
+    class Speaks:
+        def solve(self, problem, tolerance):
+            return Result("iteration_limit", [5.0], message="rho=0.1")
+
+    assert cpqp.solve(cpqp.Problem(c=[1], lower=0), Speaks()).message == "rho=0.1"

@@ -52,7 +52,7 @@ class Machine:
             if status == "error":
                 assert (points, xs) == (0, None)
             else:
-                assert (message.partition(".")[0], last) == (f"edition {edition}", edition)
+                assert (message, last) == (f"edition {edition}", edition)
                 assert (points, xs) == (edition + 1, [edition] * (edition + 1))
             found[knob, problem] = Trial(status, edition)
         return found
