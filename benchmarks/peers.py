@@ -1,4 +1,4 @@
-"""Each peer's best `solve_seconds` against a direct call, which shares no code with cpqp's.
+"""Each peer's `solve_seconds` against a direct call, which shares no code with cpqp's.
 
 The allowance is 10% or 20 µs. Both have the same settings, so they must take the same number of
 iterations. The direct call's data, settings and empty solver are made outside its clock.
@@ -154,12 +154,14 @@ def compare(package, problem, label):
         runs = [TimedRun(peer, problem, Tolerance(EPS)) for _ in range(TURN)]
         result = [run.finish() for run in runs][-1]
         calls = [DIRECT[package](problem, result.backend == "dense") for _ in range(TURN)]
-        ours += [run.seconds for run in runs[1:]]
-        theirs += [seconds for seconds, _ in calls[1:]]
+        ours.append(min(run.seconds for run in runs[1:]))
+        theirs.append(min(seconds for seconds, _ in calls[1:]))
     iterations = calls[-1][1]
     counted = result.ipm_iterations or result.active_set_iterations or result.other_iterations or 0
     assert (result.status, counted) == ("optimal", iterations), (package, label, result, iterations)
-    our, their = min(ours), min(theirs)
+    # A machine's speed drifts, so each turn is set against its neighbour.
+    their = np.median(theirs)
+    our = their * np.median(np.divide(ours, theirs))
     what = f"{package}, {label}: {our * 1e6:,.0f} µs against {their * 1e6:,.0f} µs directly"
     check(
         f"{what}; share of the allowance",

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, log2
 
 import numpy as np
 import pandas as pd
 
 from cpqp._errors import UsageError, suggest
 
+from .._conditions import LIMIT
 from .._inference import sign_test
 from .._pairing import Grid, Pairs
 from .data import PRIMARY, Metric
@@ -26,6 +28,7 @@ class Duel:
     """A variant against the reference. `successes` are theirs on the problems that both have run.
 
     `on_metric` and `on_success` are 1 if it is clearly better, -1 if clearly worse, and else 0.
+    Where their time limits differ, `limit` is the shorter.
     """
 
     name: str
@@ -33,6 +36,7 @@ class Duel:
     successes: tuple[int, int]
     on_metric: int
     on_success: int
+    limit: float | None = None
 
     @property
     def is_clear(self) -> bool:
@@ -64,12 +68,14 @@ class Race:
     def __init__(self, trials: pd.DataFrame, kind: str, named: str | None = None) -> None:
         self.trials, self.kind, self.grid = trials, kind, Grid(trials)
         self.oracles = set(trials["variant"][trials["is_oracle"]])
-        self.order = self._ranking()
-        self.baseline = named if named in self.order else self._papers_baseline()
-        self.reference = self.baseline or self.order[0]
-        count = max(2, int((self.grid.ran.sum(axis=1) >= _TESTABLE).sum()))
+        self.baseline = named if named in self.grid.names else self._papers_baseline()
+        self._tried = (trials["status"] != "unsupported").groupby(trials["variant"]).sum()
+        count = max(2, int((self._tried >= _TESTABLE).sum()))
         # Bonferroni's correction is for every pair that the results might have put on the page.
         self.family = count - 1 if self.baseline else count * (count - 1) // 2
+        self.needed = ceil(log2(2 * self.family / METRIC_LEVEL))
+        self.order = self._ranking()
+        self.reference = self.baseline or self.order[0]
 
     def _papers_baseline(self) -> str | None:
         """Of several variants of it, the one nearest its defaults."""
@@ -95,6 +101,9 @@ class Race:
         """The reliable by cost, then the others by success; oracles come after every method."""
         rates, costs = self._standing
         field = set(self.grid.field)
+        # One with too few problems for any finding must not stand between two that have enough.
+        if len(decidable := field & set(self._tried.index[self._tried >= self.needed])) > 1:
+            field = decidable
         enough = _SUCCESS_SHARE * max((rates[name] for name in field - self.oracles), default=0)
         return sorted(
             self.grid.names,
@@ -125,7 +134,10 @@ class Race:
         both = pairs.kept.shape[1]
         on_metric = pairs.test.direction * (1 if metric.higher_is_better else -1)
         on_success = sign_test(ours - both, theirs - both, SUCCESS_LEVEL / self.family)
-        return Duel(name, pairs, (ours, theirs), on_metric, on_success)
+        limit = None
+        if LIMIT in self.grid.unlike(two := [name, self.reference]):
+            limit = float(self.of(two)[LIMIT].min())
+        return Duel(name, pairs, (ours, theirs), on_metric, on_success, limit)
 
     def leading(self, count: int) -> list[str]:
         """The best variants, and the reference among them."""

@@ -133,7 +133,7 @@ def _solver_table(race: Race, variants: list[str]) -> Exhibit:
     limit = (
         "the longest time limit"
         if trials["runner_timeout"][trials["variant"].isin(race.grid.field)].notna().all()
-        else f"at least {PENALTY} times the longest run, for want of a time limit"
+        else f"at least {PENALTY} times the longest scored run, for want of a time limit"
     )
     caption = (
         "Success is judged by recomputed residuals; a false claim is a claim of optimal that they "

@@ -1,12 +1,12 @@
 """Which variant won, by how much, and how sure that is, in words."""
 
-from math import ceil, isfinite, log2
+from math import isfinite
 
-from .._conditions import HARDWARE, LIMIT
+from .._conditions import HARDWARE
 from .._pairing import Pairs
 from .._text import cell
 from .data import PHASE_2, PRIMARY, TOTAL_TIME, conversion_note, usable
-from .race import METRIC_LEVEL, Duel, Race
+from .race import Duel, Race
 
 _FEW_PAIRS = 10
 # For the better and the worse: on a protocol's metric, and on success.
@@ -19,13 +19,15 @@ _SOLVES = "solves more problems", "solves fewer problems"
 _SCORES = "has a score on more problems", "has a score on fewer problems"
 
 
-def _on_success(kind: str) -> tuple[str, str]:
-    return _SCORES if kind == "prediction" else _SOLVES
+def _on_success(duel: Duel, kind: str) -> tuple[str, str]:
+    more, fewer = _SCORES if kind == "prediction" else _SOLVES
+    within = f" within {duel.limit:g} s" if duel.limit else ""
+    return more + within, fewer + within
 
 
 def findings(duel: Duel, kind: str) -> str:
     """What is clear of a variant, against the reference."""
-    both = (duel.on_metric, _ON_METRIC[kind]), (duel.on_success, _on_success(kind))
+    both = (duel.on_metric, _ON_METRIC[kind]), (duel.on_success, _on_success(duel, kind))
     return ", ".join(words[sign < 0] for sign, words in both if sign) or "–"
 
 
@@ -106,7 +108,7 @@ def _sentence(race: Race, duel: Duel) -> str:
         verb = "has a score on" if race.kind == "prediction" else "solved"
         text += f", but {verb} {won} problems against {lost}" * (won < lost)
     else:
-        text = f"{winner} {_on_success(race.kind)[0]} than {loser}"
+        text = f"{winner} {_on_success(duel, race.kind)[0]} than {loser}"
         if duel.on_metric == sign:
             text += f", and {better}{phases}"
         elif duel.on_metric:
@@ -123,7 +125,7 @@ def _figures(race: Race, duel: Duel) -> str:
     shared, count, parts = int(pairs.shared.sum()), pairs.kept.shape[1], []
     if race.kind != "prediction" or min(ours, theirs) < shared:
         label = "Scored" if race.kind == "prediction" else "Solved"
-        if LIMIT in race.grid.unlike([duel.name, race.reference]):
+        if duel.limit:
             label += " at a common time limit"
         parts.append(
             f"{label}: {duel.name} {ours} of {shared}, {race.reference} {theirs} of {shared}."
@@ -132,10 +134,9 @@ def _figures(race: Race, duel: Duel) -> str:
         return " ".join([*parts, "They have no result on a problem in common."])
     better, worse = ("faster", "slower") if metric.geometric else ("better", "worse")
     words = ("geometric mean " * metric.geometric + metric.words).capitalize()
-    needed = ceil(log2(2 * race.family / METRIC_LEVEL))
     sure = f"95% interval {interval(pairs)}"
-    if count < needed:
-        sure = f"an interval takes {needed} problems"
+    if count < race.needed:
+        sure = f"an interval takes {race.needed} problems"
     wins, ties, losses = pairs.record(metric.higher_is_better)
     parts.append(
         f"{words}: {_means(pairs, f' for {duel.name}')} ({sure}). {duel.name} is {better} on "

@@ -30,6 +30,11 @@ def _having(*names: str) -> Callable[[str, Collection[str]], bool]:
     return lambda _, keys: all(name in keys for name in names)
 
 
+def _is_peer(target: str, keys: Collection[str]) -> bool:
+    """A stored trial has no key for its empty options."""
+    return target == "cpqp.solvers.Peer" or _having("package", "options")(target, keys)
+
+
 ADDITIONS = [
     Addition(
         "solver",
@@ -38,7 +43,7 @@ ADDITIONS = [
         _having("start_shift", "start_balance", "sigma_factor"),
         "lp gives the paper's results",
     ),
-    Addition("solver", "backend", "auto", _having("package", "options")),
+    Addition("solver", "backend", "auto", _is_peer),
     Addition("suite", "as_published", False, lambda target, _: target == "cpqp.suites.QTS3"),
     Addition("protocol", "remove", "predicted", _having("mu", "pace")),
     Addition("protocol", "warm_start", True, _having("mu", "pace")),

@@ -62,6 +62,8 @@ class StudyGroups:
                 settings = comparable(found.implied) | groups[key].settings
                 groups[key] = replace(groups[key], settings=settings, **ids)
                 self._later[key] = ids | found.implied | moved[key]
+                if "solver_backend" in found.implied:  # peers ran through qpsolvers then
+                    self._later[key]["timed_with_conversion"] = True
             self._groups = list(groups.values())
         self._state = state
 

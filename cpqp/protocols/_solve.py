@@ -41,4 +41,4 @@ class Solve(Protocol):
             if clock.overrun:
                 verdict = run.verdict(tolerance)
         row |= {name: value for name, value in verdict.items() if value is not None}
-        row["solve_seconds"] = None if clock.overrun else clock.seconds
+        row["solve_seconds"] = None if verdict["status"] == "timeout" else clock.seconds

@@ -159,3 +159,23 @@ def test_a_win_on_another_processor_or_over_a_conversion_says_so():
     assert "they ran on different processors" in section.answer
     for text in (section.detail, *(exhibit.caption for exhibit in section.exhibits)):
         assert "The times of b include conversion" in text
+
+
+@pytest.mark.parametrize("count", [6, 12])
+@pytest.mark.parametrize("third", [0.5, 3])
+def test_a_variant_on_half_the_problems_hides_no_winner(count, third):
+    costs = {"fast": [1] * count, "slow": [6] * count, "third": [third] * (count // 2)}
+    assert verdict.headline(Race(trials("solve", costs), "solve")).startswith("fast is faster")
+
+
+def test_solvers_that_cannot_run_the_protocol_need_no_allowance():
+    costs = {"new": [1] * 7, "unperturbed": [2] * 7, "piqp": [NAN] * 7, "osqp": [NAN] * 7}
+    frame = trials("prediction", costs).replace({"status": {"numerical_error": "unsupported"}})
+    assert verdict.headline(Race(frame, "prediction")).startswith("new predicts earlier")
+
+
+def test_a_finding_at_a_common_limit_names_it():
+    frame = trials("solve", {"steady": [3] * 20, "hasty": [1] * 15 + [NAN] * 5})
+    frame.loc[frame.variant == "hasty", "runner_timeout"] = 2.0
+    frame = frame.replace({"status": {"numerical_error": "timeout"}})
+    assert "hasty solves more problems within 2 s" in verdict.headline(Race(frame, "solve"))

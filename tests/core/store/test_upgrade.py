@@ -264,3 +264,12 @@ def test_an_old_timeout_is_not_solved(cli, name):
     assert set(cli.rows("SELECT protocol, solved FROM trials")) == expected
     cli.run("suite=qts1", "suite.count=1", *TINY, "name=new")
     assert set(duckdb.sql(f"SELECT protocol, solved FROM '{path}'").fetchall()) == expected
+
+
+def test_an_old_peers_time_is_marked_as_holding_conversion(cli):
+    unpack(cli, "format1/peers")
+    query = "SELECT solver, timed_with_conversion FROM trials WHERE study = 'old'"
+    assert dict(cli.rows(query)) == {"piqp": True, "active_set": None}
+    assert cli.rows("SELECT solver_backend FROM trials WHERE solver = 'piqp'") == [("auto",)]
+    cli.run("suite=qts1", "suite.count=1", *TINY, "name=new")
+    assert dict(cli.rows(query)) == {"piqp": True, "active_set": None}

@@ -156,3 +156,11 @@ def test_a_trial_that_was_never_judged_is_not_solved(cli):
         "crossover": False,
         "prediction": None,
     }
+
+
+def test_a_solvers_own_timeout_has_no_time():
+    class GivesUp(Solver):
+        def solve(self, problem, tolerance):
+            return Result("timeout")
+
+    assert run(Solve(), GivesUp()).trial["solve_seconds"] is None
