@@ -164,3 +164,10 @@ def test_a_solvers_own_timeout_has_no_time():
             return Result("timeout")
 
     assert run(Solve(), GivesUp()).trial["solve_seconds"] is None
+
+
+def test_a_crossover_that_was_not_needed_is_no_failure(cli):
+    cli.write("boxes.py", BOXES)
+    cli.write("mine.py", PLUGIN)
+    cli.run(*SWEEP[:2], "suite.count=1", "protocol=crossover", "protocol.pace=null")
+    assert cli.rows("SELECT status, solved FROM trials") == [("optimal", None)]
