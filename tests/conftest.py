@@ -17,6 +17,7 @@ threadpool_limits(1)
 # No test may reach another machine.
 os.environ |= {"CPQP_OFFLINE": "1", "MLFLOW_DISABLE_TELEMETRY": "true", "OMP_NUM_THREADS": "1"}
 os.environ |= {"MLFLOW_MODEL_CATALOG_URI": "", "RAY_USAGE_STATS_ENABLED": "0"}
+os.environ |= {"AWS_EC2_METADATA_DISABLED": "true"}
 for name in ("MLFLOW_TRACKING_URI", "CPQP_MIRROR", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 if os.environ.get("CPQP_DATA"):  # tests change directory

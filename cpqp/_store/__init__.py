@@ -1,6 +1,6 @@
 """The store: its schemas and layout, reading it, and committing to it."""
 
-from cpqp._store.files import Locked
+from cpqp._store.files import Locked, Root
 from cpqp._store.layout import (
     MAX_SHARDS,
     SHARED_SHARD,
@@ -10,6 +10,7 @@ from cpqp._store.layout import (
     time_of,
 )
 from cpqp._store.merge import merge_study
+from cpqp._store.places import root_of
 from cpqp._store.precedence import FIRST_RUN, RERUN
 from cpqp._store.reader import OUTDATED, Reader, open_reader
 from cpqp._store.schema import COLUMNS, FAILED, FORMAT_VERSION, MEASURED, to_table
@@ -40,6 +41,7 @@ __all__ = [
     "GroupColumns",
     "Locked",
     "Reader",
+    "Root",
     "Writer",
     "check_study_name",
     "file_name",
@@ -51,6 +53,7 @@ __all__ = [
     "new_name",
     "open_reader",
     "open_study",
+    "root_of",
     "settings_in",
     "study_lock",
     "time_of",

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from cpqp._errors import UsageError
 from cpqp._identity import GroupNames, ProblemIndex, plain_trial_id
-from cpqp._store.files import Files
 from cpqp._store.groups import StudyGroups, upgraded
 from cpqp._store.layout import StudyFolders, check_study_name
 from cpqp._store.parquet import among, looked_up, read, without
+from cpqp._store.places import files_at
 from cpqp._store.precedence import MERGING, Precedence
 from cpqp._store.reader import Reader
 from cpqp._store.writer import StoreError, Writer, contents_of, open_study
@@ -62,7 +62,7 @@ class _SourceChanged(Exception):
 
 
 def _copy(theirs: Reader, ours: Reader, writer: Writer, rule: Precedence, merged: Merged) -> None:
-    folders = StudyFolders(Files(theirs.path), *theirs.studies)
+    folders = StudyFolders(files_at(theirs.path), *theirs.studies)
     if not (batches := folders.batches()):
         return
     translation, merged.kept_out = _Translation(theirs, ours), 0

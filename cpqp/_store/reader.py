@@ -12,15 +12,15 @@ import pyarrow.compute as pc
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import StoredGroup, StoredProblem, comparable
 from cpqp._store import layout, parquet
-from cpqp._store.files import Files
 from cpqp._store.groups import StudyGroups, StudyState
 from cpqp._store.layout import SHARED_SHARD, File, StudyFolders
+from cpqp._store.places import files_at
 from cpqp._store.settings import OTHER_SETTINGS, SETTING_TYPES, settings_in
 
 
 def open_reader(path: str | os.PathLike[str], study: str | None = None) -> "Reader":
     """Of a store that must exist."""
-    files = Files(root := Path(path).expanduser().absolute())
+    files = files_at(root := Path(path).expanduser().absolute())
     if not files.exists():
         raise UsageError(f"there is no store at {root}; `cpqp run` makes one")
     names = layout.study_names(files)
@@ -43,7 +43,7 @@ class Reader:
     """All the studies in a store, or just one. A store that is not there is empty."""
 
     def __init__(self, path: Path, study: str | None = None) -> None:
-        self.path, self._study, self._files = path, study, Files(path)
+        self.path, self._study, self._files = path, study, files_at(path)
         self._opened: dict[str, tuple[StudyFolders, StudyGroups]] = {}
 
     @property

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from itertools import chain
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -16,9 +15,10 @@ import pyarrow.compute as pc
 from cpqp._errors import CpqpError, UsageError
 from cpqp._signals import uninterrupted
 from cpqp._store import layout, parquet
-from cpqp._store.files import Content, Files, Locked
+from cpqp._store.files import Content, Files, Locked, Root
 from cpqp._store.layout import MAX_SHARDS, SHARED_SHARD, Batch, File, StudyFolders
 from cpqp._store.parquet import Footer, among, without
+from cpqp._store.places import files_at
 from cpqp._store.precedence import PROBLEM_FACTS, Precedence, fullness
 from cpqp._store.schema import TABLES
 from cpqp._store.settings import SCHEMAS, merged_types
@@ -39,16 +39,16 @@ class StoreError(CpqpError):
 
 
 def study_lock(
-    root: Path, study: str, purpose: str = "write", wait: bool = False
+    root: Root, study: str, purpose: str = "write", wait: bool = False
 ) -> AbstractContextManager[None]:
     """Raises `Locked` if another process has it, unless told to wait."""
-    return Files(root).lock(layout.lock_name(study, purpose), wait)
+    return files_at(root).lock(layout.lock_name(study, purpose), wait)
 
 
 @contextmanager
-def open_study(root: Path, study: str) -> Iterator["Writer"]:
+def open_study(root: Root, study: str) -> Iterator["Writer"]:
     """Lock a study, and clear away what an interrupted writer left."""
-    layout.require_readable(Files(root))
+    layout.require_readable(files_at(root))
     with ExitStack() as stack:
         try:
             stack.enter_context(study_lock(root, study))
@@ -73,8 +73,8 @@ class Added(NamedTuple):
 class Writer:
     """For whoever holds the study's lock. Each change starts from what the files say."""
 
-    def __init__(self, root: Path, study: str) -> None:
-        self.root, self.study, self._files = root, study, Files(root)
+    def __init__(self, root: Root, study: str) -> None:
+        self.root, self.study, self._files = root, study, files_at(root)
         self._folders = StudyFolders(self._files, study)
         self._upgraded = False
         self._keys: dict[File, pa.Table] = {}

@@ -1,12 +1,11 @@
 """Settings of a launch as a whole. They never change what a trial is."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 from cpqp._errors import UsageError
 from cpqp._settings import Count, Positive, Settings
-from cpqp._store import check_study_name
+from cpqp._store import Root, check_study_name, root_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +40,8 @@ class Study(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_study_name(self.name)
-        if not self.store or "://" in self.store:
-            raise UsageError(f"store must be a folder on this machine, not {self.store!r}")
+        root_of(self.store)
 
     @property
-    def root(self) -> Path:
-        return Path(self.store).expanduser().absolute()
+    def root(self) -> Root:
+        return root_of(self.store)

@@ -4,13 +4,21 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpqp._signals import uninterrupted
-from cpqp._store import FIRST_RUN, RERUN, Added, GroupColumns, Writer, merged_types, with_settings
+from cpqp._store import (
+    FIRST_RUN,
+    RERUN,
+    Added,
+    GroupColumns,
+    Writer,
+    merged_types,
+    root_of,
+    with_settings,
+)
 
 from .._terminal.console import harmless
 from .._terminal.secrets import redact
@@ -46,7 +54,7 @@ class Recorder:
             else:
                 standby.keep((event, self._columns(event.trial["group_id"]), self._rerun))
 
-        with closing(Standby(self._writer.root, self._writer.study)) as standby:
+        with closing(Standby(str(self._writer.root), self._writer.study)) as standby:
             self._standby = standby
             try:
                 yield tell
@@ -88,12 +96,12 @@ class Recorder:
 
 
 def commit_spooled(
-    root: Path, study: str, entries: Sequence[tuple[Finished, GroupColumns, bool]]
+    root: str, study: str, entries: Sequence[tuple[Finished, GroupColumns, bool]]
 ) -> None:
     """In the standby's process, on the strength of the driver's lock."""
     groups = {finished.trial["group_id"]: columns for finished, columns, _ in entries}
     held = {key: [rows] for key, rows in tables_of([entry[0] for entry in entries]).items()}
-    _commit(Writer(root, study), held, groups.__getitem__, rerun=entries[0][2])
+    _commit(Writer(root_of(root), study), held, groups.__getitem__, rerun=entries[0][2])
 
 
 def _commit(

@@ -16,18 +16,17 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO, Any
 
 BOARD = struct.Struct("d400s")
 
 
 class Standby:
-    def __init__(self, root: Path, study: str) -> None:
+    def __init__(self, root: str, study: str) -> None:
         self._spool = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._board = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         numbers = self._spool.fileno(), self._board.fileno(), os.dup(2)
-        arguments = *map(str, (os.getpid(), *numbers)), str(root), study
+        arguments = *map(str, (os.getpid(), *numbers)), root, study
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.standby_main", *arguments],
             stdin=subprocess.DEVNULL,

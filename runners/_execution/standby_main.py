@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 from .children import end_with
@@ -43,7 +42,7 @@ def _naming_slow_trials(board: int, terminal: int) -> Iterator[None]:
         yield
 
 
-def _watch(spool: IO[bytes], steps: Iterator[None], root: Path, study: str) -> None:
+def _watch(spool: IO[bytes], steps: Iterator[None], root: str, study: str) -> None:
     def state() -> tuple[int, int]:
         status = os.fstat(spool.fileno())
         return status.st_size, status.st_mtime_ns
@@ -66,4 +65,4 @@ if __name__ == "__main__":
     driver, spool, board, terminal = map(int, sys.argv[1:5])
     end_with(driver)
     steps = _naming_slow_trials(board, terminal)
-    _watch(os.fdopen(spool, "a+b", buffering=0), steps, Path(sys.argv[5]), sys.argv[6])
+    _watch(os.fdopen(spool, "a+b", buffering=0), steps, sys.argv[5], sys.argv[6])

@@ -3,34 +3,27 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from cpqp._identity import CodeVersions
 from cpqp._signals import interruptible
-from cpqp._store import GroupColumns, Reader, group_columns, new_name, open_study
+from cpqp._store import Reader, Root, new_name, open_study
 
 from .._config.components import build
-from .._config.sweep import Config, configure
-from .._execution.ray.backend import RayBackend, ray_backend
-from .._execution.recorder import Recorder
-from .._execution.scheduler import Scheduler
-from .._execution.serial import SerialBackend, serial_backend
+from .._config.sweep import configure
 from .._planning.plan import Plan, make_plan
 from .._planning.reloading import reload_edited
-from .._terminal.console import counted, say
+from .._terminal.console import say
 from .._tracking.process import MirrorProcess
 from . import summary
-from .progress import Progress
+from .execution import announce, execute
 from .provenance import launch_record
 
-Backend = SerialBackend | RayBackend
-_GROUPS_KEPT, _REFUSED_KEPT = 1024, 1000
+_REFUSED_KEPT = 1000
 
 
 @dataclass(frozen=True)
@@ -40,7 +33,7 @@ class Launch:
     A trial whose rerun failed counts as that failure, though the store keeps its earlier result.
     """
 
-    store: Path
+    store: Root
     study: str
     planned: int
     ran: int
@@ -78,75 +71,22 @@ def run(
         writer = stack.enter_context(open_study(study.root, study.name))
         if plan is None or store.state():
             plan = make_plan(config, code)
-        _announce(config, plan)
+        announce(config, plan)
 
         arguments = [*texts, *(f"--config-dir={os.fspath(folder)}" for folder in folders)]
         record = launch_record(new_name(), config, plan, arguments)
         writer.save_launch(record)
         mirror.follow(plan.study_trials)
-        columns = lru_cache(_GROUPS_KEPT)(partial(_columns, config, plan, record["launch_id"]))
-        recorder = Recorder(writer, columns, rerun=plan.again > 0)
         with ExitStack() as backend:  # MLflow catches up while Ray shuts down
-            if plan.to_run:
-                _execute(
-                    config, plan, recorder, backend.enter_context(_backend(config, plan, recorder))
-                )
+            refused = execute(config, plan, writer, record["launch_id"], backend)
             if "rerun" in record:
-                record["rerun"] |= {"finished": True, "refused": recorder.refused[:_REFUSED_KEPT]}
+                record["rerun"] |= {"finished": True, "refused": refused[:_REFUSED_KEPT]}
                 writer.save_launch(record)
             mirror.finish()
-            launch = _conclude(store, plan, recorder.refused)
+            launch = _conclude(store, plan, refused)
         mirror.wait()
     print(f"\n{summary.next_steps(config)}")
     return launch
-
-
-def _announce(config: Config, plan: Plan) -> None:
-    done = plan.total - plan.to_run
-    replaced = f" ({plan.again:,} of them again)" if plan.again else ""
-    say(
-        f"Study {config.study.name}: {counted(plan.total, 'trial')}, "
-        f"{done:,} already done, {plan.to_run:,} to run{replaced}."
-    )
-    for note in [*config.notes, *plan.notes]:
-        say(f"note: {note}")
-
-
-def _columns(config: Config, plan: Plan, launch_id: str, group_id: str) -> GroupColumns:
-    runner = config.runner
-    return group_columns(
-        plan.groups[group_id],
-        variant=plan.names[group_id],
-        launch_id=launch_id,
-        snapshots=config.study.snapshots,
-        runner_timeout=runner.timeout,
-        runner_cpus=runner.cpus,
-        runner_memory=runner.memory,
-    )
-
-
-def _backend(config: Config, plan: Plan, recorder: Recorder) -> AbstractContextManager[Backend]:
-    if config.runner.kind == "serial":
-        return serial_backend(config.runner, plan.plugins, recorder)
-    return ray_backend(config.runner, plan.plugins)
-
-
-def _execute(config: Config, plan: Plan, recorder: Recorder, backend: Backend) -> None:
-    with closing(Progress(plan, config.runner.timeout)) as progress:
-        try:
-            for output in backend.outputs(Scheduler(config, plan, backend.in_process)):
-                if output is not None and output.slow:
-                    progress.name(output.slow)
-                elif output is None or not output.done:
-                    progress.tick()
-                else:
-                    tables = output.tables()
-                    recorder.add(tables)
-                    progress.advance(tables)
-                recorder.commit_if_due()
-        finally:
-            recorder.commit()
-    recorder.compact(final=True)
 
 
 def _conclude(store: Reader, plan: Plan, refused: list[dict[str, Any]]) -> Launch:

@@ -11,24 +11,12 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
 from support.cli import wait_until
+from support.namespace import Namespace, namespaces_work
 
 RAY = str(Path(sys.executable).with_name("ray"))
-UNSHARE = [
-    "unshare",
-    "--net",
-    "--mount",
-    "--uts",
-    "--pid",
-    "--fork",
-    "--kill-child",
-    "--mount-proc",
-]
 # `ray start` refuses a second node on loopback. This is how `ray.cluster_utils` adds one.
 LOOPBACK_NODE = """
 import signal, sys
@@ -40,39 +28,10 @@ signal.pause()
 """
 
 
-def namespaces_work():
-    tools = all(map(shutil.which, ["unshare", "nsenter", "ip"]))
-    return tools and subprocess.run([*UNSHARE, "true"], capture_output=True).returncode == 0
-
-
-class Host:
+class Host(Namespace):
     def __init__(self, cluster, number):
-        self.cluster, self.prefix, self.processes = cluster, [], []
+        super().__init__(f"node{number}", cluster.environment, cluster.isolated)
         self.address = f"10.77.0.{number}" if cluster.isolated else "127.0.0.1"
-        if cluster.isolated:
-            self.processes.append(subprocess.Popen([*UNSHARE, "sleep", "infinity"]))
-            keeper = psutil.Process(self.processes[0].pid)
-            (self.init,) = wait_until(lambda: [p for p in keeper.children() if p.name() == "sleep"])
-            self.prefix = [
-                "nsenter",
-                f"--target={self.init.pid}",
-                "--net",
-                "--mount",
-                "--uts",
-                "--pid",
-            ]
-            self.shell(f"ip link set lo up; hostname node{number}")
-
-    def shell(self, script):
-        subprocess.run([*self.prefix, "sh", "-ec", script], check=True)
-
-    def start(self, *words, cwd, environment=(), **options):
-        variables = self.cluster.environment | dict(environment)
-        prefix = [*self.prefix, "env", f"--chdir={cwd}"]
-        self.processes.append(
-            subprocess.Popen([*prefix, *map(str, words)], env=variables, **options)
-        )
-        return self.processes[-1]
 
     def start_ray(self, *words, environment=()):
         words = [
@@ -84,16 +43,6 @@ class Host:
             *words,
         ]
         self.start(*words, cwd="/", environment=environment, stdout=subprocess.DEVNULL)
-
-    def kill(self):
-        for process in self.processes:
-            with suppress(psutil.Error):
-                for member in psutil.Process(process.pid).children(recursive=True):
-                    with suppress(psutil.Error):
-                        member.kill()
-            process.kill()
-            process.wait()
-        self.processes = []
 
 
 class Cluster:

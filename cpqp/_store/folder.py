@@ -1,0 +1,121 @@
+"""A store in a folder, on this machine or a shared file system."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import filelock
+
+from cpqp._store.files import Content, Files, Locked, Moved, Stamp, Write
+
+_PROBE_SECONDS = 0.2  # `is_locked` holds the lock for a moment
+
+
+class Folder(Files):
+    root: Path
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def exists(self) -> bool:
+        return self.root.is_dir()
+
+    def listing(self, folder: str) -> dict[str, Stamp]:
+        found = {}
+        with (
+            suppress(FileNotFoundError, NotADirectoryError),
+            os.scandir(self.root / folder) as all_,
+        ):
+            for entry in all_:
+                with suppress(FileNotFoundError):
+                    found[entry.name] = _stamp(entry.stat())
+        return {name: found[name] for name in sorted(found) if not name.startswith(".")}
+
+    def open(self, key: str) -> BinaryIO:
+        return (self.root / key).open("rb")
+
+    def locate(self, key: str) -> Path:
+        return self.root / key
+
+    def put(self, key: str, write: Write) -> None:
+        (self.root / key).parent.mkdir(parents=True, exist_ok=True)
+        self._stage(self.root / key, write)
+
+    def publish(self, files: Sequence[tuple[str, Content]], owner: str) -> list[Stamp]:
+        staging = self.root / ".staging" / owner
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir(parents=True, exist_ok=True)
+        try:
+            moves = [(staging / str(k), self.root / key) for k, (key, _) in enumerate(files)]
+            for (staged, target), (_, content) in zip(moves, files, strict=True):
+                self._stage(staged, content)
+                target.parent.mkdir(parents=True, exist_ok=True)
+            for some in (moves[:-1], moves[-1:]):
+                for staged, target in some:
+                    staged.replace(target)
+                for folder in {target.parent for _, target in some}:
+                    _sync(folder)
+            return [_stamp(target.stat()) for _, target in moves]
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+    def _stage(self, path: Path, content: Content) -> None:
+        if isinstance(content, Moved):
+            (self.root / content.key).rename(path)
+            return None
+        if isinstance(content, str):
+            with suppress(OSError):  # not every file system has hard links
+                return os.link(self.root / content, path)
+            content = partial(self._copy, content)
+        with path.open("xb") as stream:
+            content(stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+
+    def _copy(self, key: str, stream: BinaryIO) -> None:
+        with self.open(key) as source:
+            shutil.copyfileobj(source, stream)
+
+    def delete(self, key: str) -> None:
+        (self.root / key).unlink(missing_ok=True)
+
+    def clear(self, folder: str) -> None:
+        shutil.rmtree(self.root / folder, ignore_errors=True)
+
+    @contextmanager
+    def lock(self, name: str, wait: bool = False) -> Iterator[None]:
+        (self.root / ".locks").mkdir(parents=True, exist_ok=True)
+        try:
+            held = filelock.FileLock(self.root / ".locks" / name).acquire(
+                -1 if wait else _PROBE_SECONDS
+            )
+        except filelock.Timeout:
+            raise Locked(name) from None
+        with held:
+            yield
+
+    def is_locked(self, name: str) -> bool:
+        with suppress(OSError), self.open(f".locks/{name}") as stream:
+            try:
+                fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
+
+
+def _stamp(status: os.stat_result) -> Stamp:
+    return Stamp(status.st_size, (status.st_ino, status.st_mtime_ns))
+
+
+def _sync(folder: Path) -> None:
+    with suppress(OSError):  # not every file system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
