@@ -2,7 +2,8 @@
 
 Trials are committed in batches. A batch is a file `<batch>.parquet` in `trials` and in `problems`,
 and files `<batch>.<shard>.parquet` in `iterations` and `snapshots`. Its `trials` file is published
-last, which commits it. That file's footer names the batches that it replaces.
+last, which commits it. That file's footer names the batches that it replaces. The files that
+workers wrote (`deposits`) join a batch as `<batch>.<shard>.<number>.parquet`.
 
 A commit that replaces only some of a batch's rows first publishes the others, as a batch that is
 marked as the rest of the old one. That counts from the moment when the old one no longer does.
@@ -11,6 +12,7 @@ marked as the rest of the old one. That counts from the moment when the old one 
 import json
 import uuid
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -89,6 +91,11 @@ class File(NamedTuple):
     @property
     def shard(self) -> str:
         """In `iterations` and `snapshots`, a group's id or `SHARED_SHARD`; otherwise empty."""
+        return self.part.partition(".")[0]
+
+    @property
+    def part(self) -> str:
+        """Tells it from the other files of its batch and table."""
         return self.key.rpartition("/")[2].removesuffix(".parquet").partition(".")[2]
 
 
@@ -104,6 +111,10 @@ class Batch:
     @property
     def size(self) -> int:
         return sum(file.stamp.size for file in self.files)
+
+    @property
+    def has_deposits(self) -> bool:
+        return any("." in file.part for file in self.files)
 
 
 class StudyFolders:
@@ -122,16 +133,18 @@ class StudyFolders:
     def scan(self) -> tuple[list[Batch], list[File]]:
         """The committed batches, and the leftovers of an interrupted commit, `trials` first."""
         while True:
-            found = {table: self._parquet_files(table) for table in TABLES}
-            try:
-                self._footers = footers = {
-                    file: self._footers.get(file) or read_footer(self.files, file.key)
-                    for file in found["trials"]
-                }
-            except FileNotFoundError:
-                continue
-            if found["trials"] == self._parquet_files("trials"):  # else a writer was at work
-                break
+            found = {table: self.parquet_files(table) for table in TABLES}
+            with suppress(FileNotFoundError):
+                sorted_out = self.sort_out(found)
+                if found["trials"] == self.parquet_files("trials"):  # else a writer was at work
+                    return sorted_out
+
+    def sort_out(self, found: dict[str, list[File]]) -> tuple[list[Batch], list[File]]:
+        """As `scan`, given each table's files."""
+        self._footers = footers = {
+            file: self._footers.get(file) or read_footer(self.files, file.key)
+            for file in found["trials"]
+        }
         replaced = {old for footer in footers.values() for old in footer.replaces}
         standing = {file.batch for file in footers} - replaced
         batches = {
@@ -159,7 +172,7 @@ class StudyFolders:
                         ) from None
         return records
 
-    def _parquet_files(self, table: str) -> list[File]:
+    def parquet_files(self, table: str) -> list[File]:
         return [
             File(table, self.key(table, name), stamp)
             for name, stamp in self.files.listing(self.key(table)).items()

@@ -3,7 +3,7 @@
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from itertools import chain
@@ -15,8 +15,10 @@ import pyarrow.compute as pc
 from cpqp._errors import CpqpError, UsageError
 from cpqp._signals import uninterrupted
 from cpqp._store import layout, parquet
-from cpqp._store.files import Content, Files, Locked, Root
-from cpqp._store.layout import MAX_SHARDS, SHARED_SHARD, Batch, File, StudyFolders
+from cpqp._store.deposits import Deposit, Depot, new_depot, without_deposits
+from cpqp._store.files import Content, Files, Locked, Moved, Root, Write
+from cpqp._store.inventory import KEYS, Inventory
+from cpqp._store.layout import MAX_SHARDS, SHARED_SHARD, Batch, StudyFolders
 from cpqp._store.parquet import Footer, among, without
 from cpqp._store.places import files_at
 from cpqp._store.precedence import PROBLEM_FACTS, Precedence, fullness
@@ -26,12 +28,13 @@ from cpqp._store.upgrade import upgrade_store
 
 Contents = Mapping[tuple[str, str], Iterable[pa.Table]]
 """Rows by table and shard; `trials` and `problems` have the one shard ""."""
+Going = dict[str, pa.ChunkedArray]
+"""The values of `trial_id` and of `problem` whose stored rows a commit takes away."""
 
 _SMALL_FILE_BYTES = 8 << 20
 _MANY_FILES = 160
 _MERGE_BYTES = 512 << 20
 _TIDY_BYTES = 16 << 20
-_KEYS = {table: "problem" if table == "problems" else "trial_id" for table in TABLES}
 
 
 class StoreError(CpqpError):
@@ -43,6 +46,10 @@ def study_lock(
 ) -> AbstractContextManager[None]:
     """Raises `Locked` if another process has it, unless told to wait."""
     return files_at(root).lock(layout.lock_name(study, purpose), wait)
+
+
+def is_locked(root: Root, study: str, purpose: str) -> bool:
+    return files_at(root).is_locked(layout.lock_name(study, purpose))
 
 
 @contextmanager
@@ -59,7 +66,8 @@ def open_study(root: Root, study: str) -> Iterator["Writer"]:
             ) from None
         except OSError as error:
             raise UsageError(f"cannot use {root} as a store: {error.strerror}") from None
-        yield Writer(root, study)
+        with without_deposits(files_at(root), study):
+            yield Writer(root, study)
 
 
 class Added(NamedTuple):
@@ -77,17 +85,30 @@ class Writer:
         self.root, self.study, self._files = root, study, files_at(root)
         self._folders = StudyFolders(self._files, study)
         self._upgraded = False
-        self._keys: dict[File, pa.Table] = {}
+        self._inventory = Inventory(self._folders)
         with self._changing():
-            self._tidy()
+            self._inventory.batches()
 
     def save_launch(self, record: dict[str, Any]) -> None:
         content = json.dumps(record, indent=1, default=repr).encode()
         key = self._folders.key(layout.LAUNCHES, str(record["launch_id"]).replace("/", "_"), "json")
         with self._changing():
-            self._publish([(key, lambda stream: stream.write(content))])
+            self._files.publish(
+                [(key, lambda stream: stream.write(content))], layout.partition(self.study)
+            )
 
-    def add(self, contents: Contents, other_types: dict[str, str], rule: Precedence) -> Added:
+    def depot(self) -> Depot:
+        """Where workers can leave rows of `iterations` and `snapshots` for `add`."""
+        with self._changing():
+            return new_depot(self._files, self.study)
+
+    def add(
+        self,
+        contents: Contents,
+        other_types: dict[str, str],
+        rule: Precedence,
+        deposits: Sequence[Deposit] = (),
+    ) -> Added:
         """Commits the rows, each trial's in the place of its stored ones if `rule` lets it.
 
         After a crash the study is as it was before, or as it is afterwards.
@@ -108,23 +129,25 @@ class Writer:
             problems = self._better_problems(batches, problems, accepted, rule)
             if accepted.num_rows or problems.num_rows:
                 keep = partial(without, column="trial_id", values=losers)
+                new: dict[tuple[str, str], Iterable[pa.Table]]
                 new = {key: map(keep, parts) for key, parts in contents.items()}
-                going = {"trial_id": stored.keys() - losers, "problem": problems["problem"]}
-                self._replace(
-                    batches,
-                    going,
-                    {**new, ("trials", ""): [accepted], ("problems", ""): [problems]},
-                    other_types,
-                )
+                new |= {("trials", ""): [accepted], ("problems", ""): [problems]}
+                going = {
+                    "trial_id": pa.chunked_array([list(stored.keys() - losers)], pa.string()),
+                    "problem": problems["problem"],
+                }
+                old = self._holding(batches, going)
+                rests = [file for batch in old for file in self._rest_of(batch, going)]
+                footer = Footer(other_types, [batch.name for batch in old])
+                taken = [(deposit, self._accepted(deposit, losers)) for deposit in deposits]
+                self._inventory.publish(rests + self._new_batch(new, footer, taken))
         refused = trials.filter(among(trials["trial_id"], losers))
         return Added(trials.num_rows - len(stored), len(stored) - len(losers), refused)
 
     def compact(self, final: bool = False) -> None:
         """Merge small batches once they are many, or at the end of a small launch."""
         with self._changing():
-            batches = self._tidy()
-            small = [b for b in batches if b.size < _SMALL_FILE_BYTES * len(b.files)]
-            small = sorted((b for b in small if not b.footer.is_outdated), key=lambda b: b.size)
+            small = sorted(filter(_is_small, self._inventory.batches()), key=lambda b: b.size)
             if sum(len(batch.files) for batch in small) >= _MANY_FILES:
                 # Leaving the larger half alone keeps a row from being rewritten time and again.
                 small, budget = small[: max(2, len(small) // 2)], _MERGE_BYTES
@@ -134,7 +157,7 @@ class Writer:
             if len(chosen) > 1:
                 types = merged_types(batch.footer.other_types for batch in chosen)
                 footer = Footer(types, [batch.name for batch in chosen])
-                self._publish(self._new_batch(contents_of(self._files, chosen), footer))
+                self._inventory.publish(self._new_batch(contents_of(self._files, chosen), footer))
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
@@ -148,47 +171,20 @@ class Writer:
                 "safe; the same command resumes"
             ) from error
 
-    def _tidy(self) -> list[Batch]:
-        """The leftover rest of a batch would start to count once that batch was replaced."""
-        batches, leftovers = self._folders.scan()
-        for file in leftovers:
-            self._files.delete(file.key)
-        return batches
-
     def _current(self) -> list[Batch]:
         if not self._upgraded:
             upgrade_store(self._folders)
             self._upgraded = True
-        batches = self._tidy()
-        present = {file for batch in batches for file in batch.files}
-        self._keys = {file: keys for file, keys in self._keys.items() if file in present}
-        return batches
-
-    def _publish(self, files: list[tuple[str, Content]]) -> None:
-        self._files.publish(files, layout.partition(self.study))
-        self._tidy()
-
-    def _keys_in(self, file: File) -> pa.Table:
-        """Remembered for `trials` and `problems`, which each commit asks about."""
-        if (keys := self._keys.get(file)) is None:
-            keys = parquet.read(self._files, file.key, [_KEYS[file.table]])
-            if not file.shard:
-                self._keys[file] = keys
-        return keys
-
-    def _count(self, file: File, keys: Any) -> int:
-        """How many of its rows have one of these keys."""
-        return len(keys) and pc.sum(among(self._keys_in(file)[0], keys), min_count=0).as_py()
+        return self._inventory.batches()
 
     def _stored(
         self, batches: list[Batch], table: str, keys: Any, columns: list[str]
     ) -> dict[str, dict[str, Any]]:
         found: dict[str, dict[str, Any]] = {}
-        key = _KEYS[table]
-        for file in (file for batch in batches for file in batch.of(table)):
-            if self._count(file, keys):
-                rows = parquet.read(self._files, file.key, [key, *columns])
-                found |= {row[key]: row for row in rows.filter(among(rows[key], keys)).to_pylist()}
+        key, files = KEYS[table], [file for batch in batches for file in batch.of(table)]
+        for file in self._inventory.holding(files, keys):
+            rows = parquet.read(self._files, file.key, [key, *columns])
+            found |= {row[key]: row for row in rows.filter(among(rows[key], keys)).to_pylist()}
         return found
 
     def _better_problems(
@@ -211,50 +207,73 @@ class Writer:
         ]
         return rows.take(pa.array(sorted(chosen), pa.int64()))
 
-    def _replace(
-        self, batches: list[Batch], going: dict[str, Any], new: Contents, types: dict[str, str]
-    ) -> None:
-        """Commits `new`, and with it takes away the stored rows that have the keys in `going`."""
-        old = [
-            batch
-            for batch in batches
-            if any(self._count(f, going[_KEYS[f.table]]) for f in batch.files if not f.shard)
-        ]
-        rests = [file for batch in old for file in self._rest_of(batch, going)]
-        self._publish(rests + self._new_batch(new, Footer(types, [batch.name for batch in old])))
+    def _holding(self, batches: list[Batch], going: Going) -> list[Batch]:
+        names = {
+            file.batch
+            for table in ("trials", "problems")
+            for file in self._inventory.holding(
+                [file for batch in batches for file in batch.of(table)], going[KEYS[table]]
+            )
+        }
+        return [batch for batch in batches if batch.name in names]
 
-    def _rest_of(self, batch: Batch, going: dict[str, Any]) -> list[tuple[str, Content]]:
-        if all(
-            self._count(file, going[_KEYS[file.table]]) == self._keys_in(file).num_rows
-            for file in (*batch.of("trials"), *batch.of("problems"))
-        ):
+    def _rest_of(self, batch: Batch, going: Going) -> list[tuple[str, Content]]:
+        """The batch without the rows whose keys are `going`, if any of it is left."""
+        sizes = {
+            file: self._inventory.keys_in(file).num_rows for file in batch.files if not file.shard
+        }
+        if all(self._inventory.count(f, going[KEYS[f.table]]) == sizes[f] for f in sizes):
             return []
         name, footer = layout.new_name(), Footer(batch.footer.other_types, rest_of=batch.name)
         files: list[tuple[str, Content]] = []
         for file in reversed(batch.files):
-            column = _KEYS[file.table]
+            column = KEYS[file.table]
+            gone = among(self._inventory.keys_in(file)[0], going[column])
+            if pc.all(gone).as_py() and file != batch.of(file.table)[0]:
+                continue
             content: Content = file.key
-            if file.table == "trials" or self._count(file, going[column]):
-                keep = partial(without, column=column, values=going[column])
-                parts = map(keep, parquet.row_groups(self._files, file.key))
-                content = partial(parquet.write, parts, footer if file.table == "trials" else None)
-            files.append((self._folders.key(file.table, name, file.shard, "parquet"), content))
+            if file.table == "trials" or pc.any(gone).as_py():
+                own = footer if file.table == "trials" else None
+                content = self._without(file.key, column, going[column], own)
+            files.append((self._folders.key(file.table, name, file.part, "parquet"), content))
         return files
 
-    def _new_batch(self, contents: Contents, footer: Footer) -> list[tuple[str, Content]]:
+    def _without(self, key: str, column: str, values: Any, footer: Footer | None = None) -> Write:
+        keep = partial(without, column=column, values=values)
+        return partial(parquet.write, map(keep, parquet.row_groups(self._files, key)), footer)
+
+    def _accepted(self, deposit: Deposit, losers: set[str]) -> Content:
+        if losers:
+            ids = parquet.read(self._files, deposit.key, ["trial_id"])[0]
+            if pc.any(among(ids, losers)).as_py():
+                return self._without(deposit.key, "trial_id", losers)
+        return Moved(deposit.key)
+
+    def _new_batch(
+        self,
+        contents: Contents,
+        footer: Footer,
+        deposits: Sequence[tuple[Deposit, Content]] = (),
+    ) -> list[tuple[str, Content]]:
         name = layout.new_name()
         # An empty file keeps a table readable by tools that fail on an empty folder.
-        absent = set(TABLES) - {table for table, _ in contents}
+        absent = set(TABLES) - {key[0] for key in contents} - {each.table for each, _ in deposits}
         contents = {**contents, **{(table, ""): [SCHEMAS[table].empty_table()] for table in absent}}
-        return [
-            (
-                self._folders.key(table, name, shard, "parquet"),
-                partial(
-                    parquet.write, contents[table, shard], footer if table == "trials" else None
-                ),
-            )
-            for table, shard in sorted(contents, key=lambda key: key[0] == "trials")
+        files = [
+            (self._folders.key(deposit.table, name, deposit.shard, str(k), "parquet"), content)
+            for k, (deposit, content) in enumerate(deposits)
         ]
+        for table, shard in sorted(contents, key=lambda key: key[0] == "trials"):
+            own = footer if table == "trials" else None
+            write = partial(parquet.write, contents[table, shard], own)
+            files.append((self._folders.key(table, name, shard, "parquet"), write))
+        return files
+
+
+def _is_small(batch: Batch) -> bool:
+    if batch.footer.is_outdated or batch.has_deposits:
+        return False
+    return batch.size < _SMALL_FILE_BYTES * len(batch.files)
 
 
 def contents_of(files: Files, batches: list[Batch]) -> Contents:

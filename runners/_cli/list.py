@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from cpqp._store import FAILED, open_reader
 
+from .._launching.status import status_of
 from .._terminal.tables import write_table
 
 
@@ -35,6 +36,10 @@ def _studies_table(path: str) -> pa.Table:
         if records := store.of(study).launches():
             row["missing"] = max(records[-1]["study_trials"] - row["trials"], 0)
             row["last launch"] = records[-1]["started_at"][:16].replace("T", " ") + " UTC"
+            if status := status_of(store.of(study), records[-1]):
+                share = 100 * status.done // max(status.to_run, 1)
+                row["running"] = f"{status.done:,} of {status.to_run:,} ({share}%)"
+                row["time left"] = _about(status.seconds_left)
     names = [
         "study",
         "trials",
@@ -45,7 +50,15 @@ def _studies_table(path: str) -> pa.Table:
         "protocols",
         "last launch",
     ]
+    names += ["running", "time left"] * any("running" in row for row in rows.values())
     return pa.table({name: [row.get(name) for row in rows.values()] for name in names})
+
+
+def _about(seconds: float | None) -> str:
+    if seconds is None:
+        return "unknown"
+    unit, length = ("h", 3600) if seconds > 9000 else ("min", 60) if seconds > 150 else ("s", 1)
+    return f"about {max(round(seconds / length), 1):,} {unit}"
 
 
 def _configs_table() -> pa.Table:

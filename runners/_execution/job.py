@@ -3,14 +3,14 @@
 import socket
 import time
 import typing
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cpqp.solvers import outcome
 
 from .machine import cpu_model
-from .packing import Packed
+from .packing import Packed, size_of
 from .sandbox import Died
 
 Row = dict[str, Any]
@@ -20,11 +20,11 @@ T = typing.TypeVar("T")
 Waiting = Generator["Running | None", None, T]
 """Yields now and then while it waits for another process, and returns a T."""
 
-# A job hands back what is left after this long, so that slow trials spread over the cluster.
+# A job hands back what is left after twice its time, so that slow trials spread over the cluster.
 # It waits longer in the middle of a problem, and longer still if its references were dear, since
 # they would have to be found again.
-_SECONDS_BETWEEN_PROBLEMS, _SECONDS_WITHIN_PROBLEM = 2.0, 15.0
-_OUTPUT_BYTES = 48 << 20
+_SECONDS_WITHIN_PROBLEM = 15.0
+OUTPUT_BYTES = 64 << 20
 _SET_UP_SECONDS, _PROBLEM_SECONDS = 600.0, 60.0
 
 
@@ -51,10 +51,14 @@ class ProblemTrials(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
+    """`seconds` is about how long it should take. A long job's groups share their files."""
+
     items: list[ProblemTrials]
     recipes: dict[str, Recipe]
     snapshots: str
     timeout: float | None
+    seconds: float
+    is_long: bool
 
 
 class Running(NamedTuple):
@@ -80,26 +84,28 @@ class Caller(typing.Protocol):
     def call(self, method: str, *arguments: Any, timeout: float | None) -> Waiting[Any]: ...
 
 
-def carry_out(job: Job, executor: Caller | None) -> Iterator[Running | Finished | None]:
+def carry_out(
+    job: Job, executor: Caller | None
+) -> Generator[Running | Finished | None, None, None]:
     """Each trial as it begins and ends, and None in between. Without `executor`, none can run."""
     began, size = time.monotonic(), 0
     machine = {"host": socket.gethostname(), "cpu_model": cpu_model()}
     ready: set[str] = set()
     for number, item in enumerate(job.items):
-        late = time.monotonic() - began > _SECONDS_BETWEEN_PROBLEMS
-        if number and (late or size > _OUTPUT_BYTES):
+        late = time.monotonic() - began > 2 * job.seconds
+        if number and (late or size > OUTPUT_BYTES):
             return
         session = _Session(job, item, executor, ready)
         for position, known in enumerate(item.trials):
-            patience = max(_SECONDS_WITHIN_PROBLEM, 5 * session.reference_seconds)
-            if position and (time.monotonic() - began > patience or size > _OUTPUT_BYTES):
+            patience = max(_SECONDS_WITHIN_PROBLEM, 2 * job.seconds, 5 * session.reference_seconds)
+            if position and (time.monotonic() - began > patience or size > OUTPUT_BYTES):
                 return
             recipe = job.recipes[known["group_id"]]
             trial, iterations, snapshots = yield from session.run(recipe, known["group_id"])
             trial |= {key: session.columns.get(key) for key in ("problem", "m", "n")}
             trial["problem_checksum"] = session.columns.get("checksum")
             trial |= known | machine | {"finished_at": int(time.time() * 1000)}
-            size += 3 * snapshots["x"][0].nbytes if snapshots else 0
+            size += size_of(snapshots)
             yield Finished(trial, dict(session.columns), recipe.shard, iterations, snapshots)
 
 

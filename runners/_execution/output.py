@@ -2,27 +2,32 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from cpqp._store import MEASURED, to_table
+from cpqp._store.deposits import Deposit
 
-from .job import Finished, Row, Running
+from .job import Finished, Job, Row, Running
 from .packing import unpack
 from .slow import FACTOR, FIRST_SECONDS, Slow
 
 Tables = dict[tuple[str, str], pa.Table]
 """Rows by table and shard."""
+Depositing = Callable[[Tables], list[Deposit]]
+"""Writes these rows of the bulk tables into the store: all of them or, giving no files, none."""
 
-_LONGEST_HELD_SECONDS = 1.5
+BULK = ("iterations", "snapshots")
+_HELD_SHARE = 1.5  # of the job's time
 
 
 class Output(NamedTuple):
     """The rows of a job's next `done` trials. `seconds` is the job's time, once it has ended.
 
-    `slow` names a trial that is taking long, and `node` is where the job runs, in a cluster.
+    `deposits` hold those that are not in `streams`, and `size` is the bytes of all. `slow` names a
+    trial that is taking long. In a cluster, `node` is where the job runs, and `note` a warning.
     """
 
     done: int
@@ -30,12 +35,17 @@ class Output(NamedTuple):
     seconds: float | None = None
     slow: Slow | None = None
     node: str | None = None
+    deposits: Sequence[Deposit] = ()
+    size: int = 0
+    note: str | None = None
 
     def tables(self) -> Tables:
         return {key: pa.ipc.open_stream(data).read_all() for key, data in self.streams.items()}
 
 
-def outputs(trials: Iterator[Running | Finished | None]) -> Iterator[Output | None]:
+def outputs(
+    job: Job, trials: Iterator[Running | Finished | None], deposit: Depositing | None = None
+) -> Iterator[Output | None]:
     """Gathers a job's trials, but does not keep them waiting for one that is slow or hangs."""
     held: list[Finished] = []
     began = since = started = time.monotonic()
@@ -48,8 +58,8 @@ def outputs(trials: Iterator[Running | Finished | None]) -> Iterator[Output | No
             elif event is not None:
                 slow, since = None, since if held else now
                 held.append(event)
-            elif held and now - since > _LONGEST_HELD_SECONDS:
-                output, held = _output(held), []
+            elif held and now - since > _HELD_SHARE * job.seconds:
+                output, held = _output(held, deposit), []
                 yield output
             elif slow and now - started > slow.seconds:
                 yield Output(0, {}, slow=slow)
@@ -57,9 +67,9 @@ def outputs(trials: Iterator[Running | Finished | None]) -> Iterator[Output | No
             else:
                 yield None
     except (Exception, KeyboardInterrupt):
-        yield _output(held)
+        yield _output(held, deposit)
         raise
-    yield _output(held, time.monotonic() - began)
+    yield _output(held, deposit)._replace(seconds=time.monotonic() - began)
 
 
 def tables_of(trials: Sequence[Finished]) -> Tables:
@@ -77,11 +87,14 @@ def tables_of(trials: Sequence[Finished]) -> Tables:
     }
 
 
-def _output(trials: Sequence[Finished], seconds: float | None = None) -> Output:
-    streams = {}
-    for key, table in tables_of(trials).items():
+def _output(trials: Sequence[Finished], deposit: Depositing | None) -> Output:
+    tables, streams = tables_of(trials), {}
+    bulk = {key: rows for key, rows in tables.items() if key[0] in BULK}
+    deposits = deposit(bulk) if deposit and bulk else []
+    for key in tables.keys() - (bulk if deposits else ()):
         sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table)
+        with pa.ipc.new_stream(sink, tables[key].schema) as writer:
+            writer.write_table(tables[key])
         streams[key] = sink.getvalue().to_pybytes()
-    return Output(len(trials), streams, seconds)
+    size = sum(rows.nbytes for rows in tables.values())
+    return Output(len(trials), streams, deposits=deposits, size=size)

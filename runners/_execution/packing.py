@@ -19,6 +19,10 @@ def pack(rows: list[dict[str, Any]]) -> Packed:
     }
 
 
+def size_of(trial: Packed) -> int:
+    return sum(value[0].nbytes for name, value in trial.items() if name != "iteration")
+
+
 def unpack(trials: list[Packed], schema: "pa.Schema") -> "pa.Table":
     """Each of `trials` also holds its `trial_id`."""
     import pyarrow as pa  # the sandbox only packs, and starts faster without it

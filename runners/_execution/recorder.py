@@ -19,6 +19,7 @@ from cpqp._store import (
     root_of,
     with_settings,
 )
+from cpqp._store.deposits import Deposit
 
 from .._terminal.console import harmless
 from .._terminal.secrets import redact
@@ -27,7 +28,7 @@ from .output import Tables, tables_of
 from .standby import Standby
 
 _BATCH_BYTES = 64 << 20
-_BATCH_TRIALS = 5000
+_BATCH_TRIALS = 20_000
 # A commit comes after a tenth of the time so far, which is all that a crash can cost.
 _SHORTEST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 
@@ -40,6 +41,7 @@ class Recorder:
         self._writer, self._columns, self._rerun = writer, columns, rerun
         self._standby: Standby | None = None
         self._held: dict[tuple[str, str], list[pa.Table]] = defaultdict(list)
+        self._deposits: list[Deposit] = []
         self._bytes = self._trials = 0
         self._began = self._last_commit = time.monotonic()
 
@@ -61,8 +63,9 @@ class Recorder:
             finally:
                 self._standby = None
 
-    def add(self, tables: Tables) -> None:
+    def add(self, tables: Tables, deposits: Sequence[Deposit]) -> None:
         with uninterrupted():
+            self._deposits += deposits
             for key, rows in tables.items():
                 self._held[key].append(rows)
                 self._bytes += rows.nbytes
@@ -79,9 +82,10 @@ class Recorder:
     def commit(self) -> None:
         with self._alone(), uninterrupted():
             held, self._held = self._held, defaultdict(list)
+            deposits, self._deposits = self._deposits, []
             if self._trials:
                 self._bytes = self._trials = 0
-                refused = _commit(self._writer, held, self._columns, self._rerun).refused
+                refused = _commit(self._writer, held, self._columns, self._rerun, deposits).refused
                 shown = ["trial_id", "problem", "variant", "status", "message"]
                 self.refused += refused.select(shown).to_pylist()
         self._last_commit = time.monotonic()
@@ -109,6 +113,7 @@ def _commit(
     held: Mapping[tuple[str, str], list[pa.Table]],
     columns: Callable[[str], GroupColumns],
     rerun: bool,
+    deposits: Sequence[Deposit] = (),
 ) -> Added:
     measured = pa.concat_tables(held["trials", ""])
     groups = {key: columns(key) for key in pc.unique(measured["group_id"]).to_pylist()}
@@ -116,4 +121,5 @@ def _commit(
         {**held, ("trials", ""): [with_settings(measured, groups)]},
         merged_types(group.other_types for group in groups.values()),
         RERUN if rerun else FIRST_RUN,
+        deposits,
     )

@@ -1,17 +1,15 @@
-"""Cuts the plan into jobs of about a second, and takes back what they leave undone."""
+"""Cuts the plan into jobs, and takes back what they leave undone."""
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
-import cloudpickle
-
-from cpqp._errors import InvalidProblem, UsageError
-from cpqp._identity import Component, Group
+from cpqp._errors import InvalidProblem
+from cpqp._identity import Component
 from cpqp._store import MAX_SHARDS, SHARED_SHARD
 from cpqp._targets import locate
 from cpqp.solvers import outcome
@@ -21,15 +19,18 @@ from .._config.components import build
 from .._config.sweep import Config
 from .._planning.plan import Plan, PlannedProblem
 from .homes import Homes
-from .job import Job, Payload, ProblemTrials, Recipe, carry_out
+from .job import OUTPUT_BYTES, Job, ProblemTrials, Recipe, carry_out
 from .output import Output, outputs
+from .payloads import Payloads, Share, payload_size
 
-_TARGET_SECONDS = 1.0
-_MAX_TRIALS = 500
+# Short jobs show progress and failures at once. Long ones cost the driver less, and fill files.
+_SHORT_SECONDS, _LONG_SECONDS, _LONG_FROM_TRIALS = 1.0, 12.0, 5000
+_MAX_TRIALS = 2000
 _MAX_INPUT_BYTES = 16 << 20
+_RECIPES_KEPT = 4096
 # Groups that share a problem's references are kept together up to this many, cores permitting.
 _KEPT_TOGETHER = 16
-_MAX_LOSSES = 3
+_MAX_LOSSES, _PIECES_OF_LOST = 3, 32
 
 
 @dataclass
@@ -51,27 +52,41 @@ class Assignment:
 
 
 class Scheduler:
-    def __init__(self, config: Config, plan: Plan, in_process: bool) -> None:
+    """With `share`, which sends a problem to each node only once, the jobs are for a cluster."""
+
+    def __init__(
+        self, config: Config, plan: Plan, in_process: bool, share: Share | None = None
+    ) -> None:
         self._config = config
-        # Unpickling a notebook's class in its own process would cut it off from the notebook.
-        self._packed = (lambda what, value: value) if in_process else _pickled
+        self.long_jobs = share is not None and plan.to_run >= _LONG_FROM_TRIALS
+        self._seconds = _LONG_SECONDS if self.long_jobs else _SHORT_SECONDS
+        self._payloads = Payloads(plan.work, in_process, share)
         self._waiting = deque(plan.work)
         plan.work = []  # the scheduler frees each problem as it goes
         self._suspects: deque[PlannedProblem] = deque()
         self._losses: Counter[str] = Counter()
         self.remaining = plan.to_run
         self._sharded = plan.study_groups <= MAX_SHARDS
-        self._seconds_per_trial = _TARGET_SECONDS
+        self._seconds_per_trial, self._bytes_per_trial = _SHORT_SECONDS, 1.0
         self._homes = Homes()
+        self._recipe = (
+            self._new_recipe if in_process else lru_cache(_RECIPES_KEPT)(self._new_recipe)
+        )
+        self._groups = plan.groups
 
     def take(self, slots: int, nodes: Sequence[str] = ()) -> Assignment | None:
         """In a cluster, `nodes` has the node of each slot."""
         if self._suspects:
-            self.remaining -= 1
             work = self._suspects.popleft()
+            self.remaining -= len(work.trials)
             return self._assignment([work], [self._item(work)], self._homes.of(work, nodes))
         fair_share = math.ceil(self.remaining / (2 * max(slots, 1)))
-        wanted = min(math.ceil(_TARGET_SECONDS / self._seconds_per_trial), fair_share, _MAX_TRIALS)
+        # Short of the limit on bytes, at which a job hands the rest back.
+        fitting = (
+            self._seconds / self._seconds_per_trial,
+            0.8 * OUTPUT_BYTES / self._bytes_per_trial,
+        )
+        wanted = min(math.ceil(min(fitting)), fair_share, _MAX_TRIALS)
         largest = max(wanted, min(_KEPT_TOGETHER, fair_share))
         taken: list[PlannedProblem] = []
         items: list[ProblemTrials] = []
@@ -88,12 +103,15 @@ class Scheduler:
                 work = work._replace(trials=work.trials[:largest])
             taken.append(work)
             items.append(self._item(work))
-            count, size = count + len(work.trials), size + _size(items[-1].payload)
+            count, size = count + len(work.trials), size + payload_size(items[-1].payload)
         self.remaining -= count
         return self._assignment(taken, items, node) if taken else None
 
     def received(self, assignment: Assignment, output: Output) -> None:
+        self._payloads.finished(assignment.rest(), output.done)
         assignment.done += output.done
+        if output.done:
+            self._bytes_per_trial = 0.75 * self._bytes_per_trial + 0.25 * output.size / output.done
         assignment.node = output.node
         if output.seconds is not None:
             each = max(output.seconds / assignment.done, 1e-5)
@@ -103,21 +121,26 @@ class Scheduler:
             self._waiting.extendleft(reversed(undone))
 
     def lost(self, assignment: Assignment, cause: str) -> Output | None:
-        """The job's worker or node died. The trials that have not come back run again, each alone.
+        """The job's worker or node died. The trials that have not come back run again, in pieces.
 
-        A trial that keeps taking its worker along is given up, with the row returned here.
+        A trial that keeps taking its worker along ends up alone, and is given up with the row
+        returned here.
         """
-        singles = [
-            w._replace(trials=(trial,)) for w in self._undone(assignment) for trial in w.trials
-        ]
-        if len(singles) == 1:
-            self._losses[key := singles[0].trials[0].id] += 1
+        undone = self._undone(assignment)
+        if (count := sum(len(work.trials) for work in undone)) == 1:
+            self._losses[key := undone[0].trials[0].id] += 1
             if self._losses[key] >= _MAX_LOSSES:
                 failure = outcome("crashed", f"lost {_MAX_LOSSES} times: {cause}")
-                items = [self._item(singles[0])._replace(failure=failure)]
-                return next(outputs(carry_out(replace(assignment.job, items=items), None)))
-        self._suspects.extend(singles)
-        self.remaining += len(singles)
+                job = replace(
+                    assignment.job, items=[self._item(undone[0])._replace(failure=failure)]
+                )
+                self._payloads.finished(undone, 1)
+                return next(outputs(job, carry_out(job, None)))
+        step = math.ceil(count / _PIECES_OF_LOST)
+        for work in undone:
+            starts = range(0, len(work.trials), step)
+            self._suspects.extend(work._replace(trials=work.trials[k : k + step]) for k in starts)
+        self.remaining += count
         return None
 
     def _undone(self, assignment: Assignment) -> list[PlannedProblem]:
@@ -131,16 +154,18 @@ class Scheduler:
     def _assignment(
         self, work: list[PlannedProblem], items: list[ProblemTrials], node: str | None
     ) -> Assignment:
-        groups = {trial.group.id: trial.group for each in work for trial in each.trials}
-        recipes = {key: self._recipe(group) for key, group in groups.items()}
-        job = Job(items, recipes, self._config.study.snapshots, self._config.runner.timeout)
+        groups = {trial["group_id"] for item in items for trial in item.trials}
+        recipes = {key: self._recipe(key) for key in groups}
+        snapshots, timeout = self._config.study.snapshots, self._config.runner.timeout
+        job = Job(items, recipes, snapshots, timeout, self._seconds, self.long_jobs)
         return Assignment(job, work, node=node)
 
-    def _recipe(self, group: Group) -> Recipe:
+    def _new_recipe(self, group_id: str) -> Recipe:
+        group = self._groups[group_id]
         solver, pace = group.solver, group.pace
         protocol = build(group.protocol)
         return Recipe(
-            self._packed(
+            self._payloads.packed(
                 f"solver {solver.name}",
                 (_builder(solver), protocol, pace and _builder(pace), group.pace_id),
             ),
@@ -161,28 +186,13 @@ class Scheduler:
             {"trial_id": trial.id, "group_id": trial.group.id, "code_version": trial.code_version}
             for trial in work.trials
         ]
-        load: Callable[[], Any] = description.load
         if isinstance(description, FromFile):
             columns |= {"origin": str(description.path), "checksum": description.sha256}
-            try:
-                load = partial(description.load, description.read())
-            except InvalidProblem as error:
-                failure = outcome("invalid_problem", str(error))
-                return ProblemTrials(columns, b"", trials, failure)
-            return ProblemTrials(columns, _pickled(f"problem {work.name}", load), trials)
-        return ProblemTrials(columns, self._packed(f"problem {work.name}", load), trials)
+        try:
+            return ProblemTrials(columns, self._payloads.of(work), trials)
+        except InvalidProblem as error:
+            return ProblemTrials(columns, b"", trials, outcome("invalid_problem", str(error)))
 
 
 def _builder(component: Component) -> Any:
     return partial(locate(component.target), **deepcopy(component.arguments))
-
-
-def _size(payload: Payload) -> int:
-    return len(payload) if isinstance(payload, bytes) else 0
-
-
-def _pickled(what: str, value: Any) -> bytes:
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise UsageError(f"{what} cannot be sent to a worker: {error}") from None

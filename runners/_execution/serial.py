@@ -37,7 +37,9 @@ class SerialBackend:
 
     def outputs(self, scheduler: Scheduler) -> Iterator[Output | None]:
         while assignment := scheduler.take(1):
-            for output in outputs(self._kept(carry_out(assignment.job, self._executor))):
+            for output in outputs(
+                assignment.job, self._kept(carry_out(assignment.job, self._executor))
+            ):
                 if output is not None:
                     scheduler.received(assignment, output)
                 yield output

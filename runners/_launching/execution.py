@@ -4,9 +4,10 @@ from contextlib import AbstractContextManager, ExitStack, closing
 from functools import lru_cache, partial
 from typing import Any
 
-from cpqp._store import GroupColumns, Writer, group_columns
+from cpqp._store import GroupColumns, Writer, group_columns, study_lock
 
 from .._config.sweep import Config
+from .._execution.output import Output
 from .._execution.ray.backend import RayBackend, ray_backend
 from .._execution.recorder import Recorder
 from .._execution.scheduler import Scheduler
@@ -14,6 +15,7 @@ from .._execution.serial import SerialBackend, serial_backend
 from .._planning.plan import Plan
 from .._terminal.console import counted, say
 from .progress import Progress
+from .status import RUNNING
 
 Backend = SerialBackend | RayBackend
 _GROUPS_KEPT = 1024
@@ -37,7 +39,9 @@ def execute(
     columns = lru_cache(_GROUPS_KEPT)(partial(_columns, config, plan, launch_id))
     recorder = Recorder(writer, columns, rerun=plan.again > 0)
     if plan.to_run:
-        _execute(config, plan, recorder, stack.enter_context(_backend(config, plan, recorder)))
+        with study_lock(writer.root, writer.study, RUNNING, wait=True):
+            backend = stack.enter_context(_backend(config, plan, recorder))
+            _execute(config, plan, writer, recorder, backend)
     return recorder.refused
 
 
@@ -60,19 +64,34 @@ def _backend(config: Config, plan: Plan, recorder: Recorder) -> AbstractContextM
     return ray_backend(config.runner, plan.plugins)
 
 
-def _execute(config: Config, plan: Plan, recorder: Recorder, backend: Backend) -> None:
+def _execute(
+    config: Config, plan: Plan, writer: Writer, recorder: Recorder, backend: Backend
+) -> None:
+    if isinstance(backend, RayBackend):
+        outputs = backend.outputs(Scheduler(config, plan, False, backend.share), writer.depot())
+    else:
+        outputs = backend.outputs(Scheduler(config, plan, backend.in_process))
     with closing(Progress(plan, config.runner.timeout)) as progress:
         try:
-            for output in backend.outputs(Scheduler(config, plan, backend.in_process)):
-                if output is not None and output.slow:
-                    progress.name(output.slow)
-                elif output is None or not output.done:
-                    progress.tick()
-                else:
-                    tables = output.tables()
-                    recorder.add(tables)
-                    progress.advance(tables)
+            for output in outputs:
+                _take(output, recorder, progress)
                 recorder.commit_if_due()
+        except KeyboardInterrupt:
+            recorder.commit()
+            for output in backend.last_outputs() if isinstance(backend, RayBackend) else ():
+                _take(output, recorder, progress)
+            raise
         finally:
             recorder.commit()
     recorder.compact(final=True)
+
+
+def _take(output: Output | None, recorder: Recorder, progress: Progress) -> None:
+    if output is not None and output.slow:
+        progress.name(output.slow)
+    elif output is None or not output.done:
+        progress.tick()
+    else:
+        tables = output.tables()
+        recorder.add(tables, output.deposits)
+        progress.advance(tables, output.note)

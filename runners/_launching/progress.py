@@ -34,7 +34,7 @@ class Progress:
             postfix="0 failed",
         )
 
-    def advance(self, tables: Tables) -> None:
+    def advance(self, tables: Tables, remark: str | None) -> None:
         trials = tables["trials", ""]
         failed = trials.filter(pc.field("status").isin(FAILED))
         self._failed += failed.num_rows
@@ -42,8 +42,8 @@ class Progress:
             self._shown[row["status"]] += 1
             if self._shown[row["status"]] <= _SHOWN_AT_ONCE:
                 say(describe_failure(row | {"variant": self._plan.names[row["group_id"]]}))
-        for note in tables["problems", ""]["notes"].drop_null().to_pylist():
-            if note not in self._notes and len(self._notes) < _SHOWN_AT_ONCE:
+        for note in [*tables["problems", ""]["notes"].drop_null().to_pylist(), remark]:
+            if note and note not in self._notes and len(self._notes) < _SHOWN_AT_ONCE:
                 self._notes.add(note)
                 say(f"warning: {note}")
         self._bar.set_postfix_str(f"{self._failed} failed", refresh=False)

@@ -7,28 +7,38 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from cpqp._errors import CpqpError, UsageError
 from cpqp._identity import LocalFile
 from cpqp._signals import interruptible
+from cpqp._store.deposits import Depot
 
 from ..._config.options import Runner
 from ..._terminal.console import say
 from ..output import Output
+from ..payloads import Shared
 from ..sandbox import WorkerEnvironment, pinned_sources
 from ..scheduler import Assignment, Scheduler
 from .session import ray_session
-from .worker import installed_version
+from .worker import Setting, installed_version, stop_key
 
-_RECOUNT_SECONDS = 2.0
+_RECOUNT_SECONDS, _LAST_SECONDS, _PAUSE_FOR_EACH_JOB = 2.0, 6.0, 1e-4
+# A node that was not told where the bucket is would ask Amazon. Credentials are never sent.
+_BUCKET_VARIABLES = (
+    *("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION"),
+    "AWS_EC2_METADATA_DISABLED",
+)
 
 
 def _task() -> Callable[..., Any]:
     """A closure travels by value, so it can speak for a worker whose cpqp is absent or other."""
 
-    def cpqp_trials(version: str, launch: str, environment: bytes, job: bytes) -> Iterator[Any]:
+    def cpqp_trials(
+        version: str, launch: str, setting: bytes, job: bytes, *shared: bytes
+    ) -> Iterator[Any]:
         import socket
 
         try:
@@ -43,14 +53,12 @@ def _task() -> Callable[..., Any]:
                 f"{version}. Install the same version on every node"
             )
         else:
-            yield from worker.run_job(launch, environment, job)
+            yield from worker.run_job(launch, setting, job, shared)
 
     return cpqp_trials
 
 
 class RayBackend:
-    in_process = False
-
     def __init__(self, runner: Runner, environment: WorkerEnvironment, embedded: bool) -> None:
         import ray
 
@@ -58,13 +66,21 @@ class RayBackend:
         self._memory = int((runner.memory or 0) * 1e9)
         # Retries are the scheduler's business: Ray would repeat a whole job for one bad trial.
         self._remote = ray.remote(num_cpus=runner.cpus, memory=self._memory, max_retries=0)(_task())
-        self._shared = installed_version(), uuid.uuid4().hex, ray.put(pickle.dumps(environment))
+        self._environment, self._launch = environment, uuid.uuid4().hex
+        self._setting: Any = None
+        self._can_stop = False
         self._running: dict[Any, Assignment] = {}
         self._counted, self._slots = -_RECOUNT_SECONDS, -1
         self._nodes: list[str] = []
 
-    def outputs(self, scheduler: Scheduler) -> Iterator[Output | None]:
+    def share(self, payload: bytes) -> Any:
+        return self._ray.put(payload)
+
+    def outputs(self, scheduler: Scheduler, depot: Depot) -> Iterator[Output | None]:
         """The jobs' outputs, and None twice a second while there is none."""
+        defaults = {name: os.environ[name] for name in _BUCKET_VARIABLES if name in os.environ}
+        self._setting = self.share(pickle.dumps(Setting(self._environment, depot, defaults)))
+        self._can_stop = scheduler.long_jobs
         while scheduler.remaining or self._running:
             slots = self._count_slots()
             # Jobs beyond the slots keep workers busy during a commit, and wake an autoscaler.
@@ -74,8 +90,35 @@ class RayBackend:
                 assignment := scheduler.take(slots, () if self._embedded else self._nodes)
             ):
                 self._running[self._start(assignment)] = assignment
-            ready, _ = self._ray.wait(list(self._running), timeout=0.5)
-            yield self._collect(ready[0], scheduler) if ready else None
+            if not (ready := self._ready(0.5)):
+                yield None
+            for stream in ready:
+                yield self._collect(stream, scheduler)
+
+    def last_outputs(self) -> Iterator[Output]:
+        """After an interrupt, the finished trials that long jobs still hold."""
+        from ray.experimental.internal_kv import _internal_kv_put
+
+        if not self._can_stop:
+            return
+        end = time.monotonic() + _LAST_SECONDS
+        with suppress(Exception):  # the cluster may be gone
+            _internal_kv_put(stop_key(self._launch), b"")
+            while self._running and (left := end - time.monotonic()) > 0:
+                for stream in self._ready(left):
+                    assignment = self._running.pop(stream)
+                    with suppress(self._ray.exceptions.RayError, StopIteration):
+                        output = self._ray.get(next(stream), timeout=left)
+                        if output.seconds is None:
+                            self._running[stream] = assignment
+                        yield output
+
+    def _ready(self, seconds: float) -> list[Any]:
+        """A wait costs the more, the more jobs there are: then it is rarer, and takes several."""
+        streams = list(self._running)
+        time.sleep(_PAUSE_FOR_EACH_JOB * len(streams))
+        ready = self._ray.wait(streams, num_returns=len(streams), timeout=0)[0]
+        return ready or self._ray.wait(streams, timeout=seconds)[0]
 
     def _start(self, assignment: Assignment) -> Any:
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -84,7 +127,14 @@ class RayBackend:
         if assignment.node:  # soft: it waits while the node is busy, but not if it is gone
             strategy = NodeAffinitySchedulingStrategy(assignment.node, soft=True)
             task = task.options(scheduling_strategy=strategy)
-        return task.remote(*self._shared, pickle.dumps(assignment.job))
+        items, handles = [], []
+        for item in assignment.job.items:
+            if isinstance(item.payload, Shared):  # as an argument, so that Ray fetches it first
+                handles.append(item.payload.handle)
+                item = item._replace(payload=len(handles) - 1)
+            items.append(item)
+        job = pickle.dumps(replace(assignment.job, items=items))
+        return task.remote(installed_version(), self._launch, self._setting, job, *handles)
 
     def cancel(self) -> None:
         for reference in self._running:
@@ -98,6 +148,11 @@ class RayBackend:
             output = self._ray.get(next(stream))
         except errors.RayTaskError as error:
             raise CpqpError(f"a worker failed: {error.cause}") from error
+        except errors.RuntimeEnvSetupError as error:
+            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+            raise CpqpError(f"Ray could not set up the runtime environment: {lines[-1]}") from error
+        except (errors.OutOfDiskError, errors.ObjectStoreFullError) as error:
+            raise CpqpError(f"a node has no room left for Ray's objects: {error}") from error
         except (errors.RayError, StopIteration) as error:
             cause = "".join(str(error).splitlines()[:1])
             return scheduler.lost(assignment, f"{type(error).__name__}: {cause}")

@@ -1,18 +1,39 @@
 """What a Ray worker does with a job: hand it to the sandbox that it keeps between jobs."""
 
 import hashlib
+import os
 import pickle
-from collections.abc import Iterator
-from functools import cache
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import cpqp
+from cpqp._store.deposits import Depot
 
-from ..job import carry_out
+from ..depositor import Depositor
+from ..job import Finished, Job, Running, carry_out
 from ..output import Output, outputs
-from ..sandbox import Sandbox
+from ..sandbox import Sandbox, WorkerEnvironment
 
-_sandboxes: dict[str, Sandbox] = {}
+_ASK_SECONDS = 1.0
+_launches: dict[str, tuple[Sandbox, Depositor]] = {}
+
+
+class Setting(NamedTuple):
+    """What all the jobs of a launch share. `defaults` are variables for a node that lacks them."""
+
+    environment: WorkerEnvironment
+    depot: Depot
+    defaults: dict[str, str]
+
+
+def stop_key(launch: str) -> str:
+    """Once Ray's key-value store has this key, long jobs hand in what they have, and end."""
+    return f"cpqp-stop-{launch}"
 
 
 @cache
@@ -26,13 +47,45 @@ def installed_version() -> str:
     return f"{cpqp.__version__} (source {state.hexdigest()[:8]})"
 
 
-def run_job(launch: str, environment: bytes, job: bytes) -> Iterator[Output]:
+def run_job(launch: str, setting: bytes, sent: bytes, shared: Sequence[bytes]) -> Iterator[Output]:
+    """A problem whose payload is a number has it at that place in `shared`."""
     import ray
 
-    if launch not in _sandboxes:
-        while _sandboxes:
-            _sandboxes.popitem()[1].close()
-        _sandboxes[launch] = Sandbox(pickle.loads(environment))
-    for output in outputs(carry_out(pickle.loads(job), _sandboxes[launch])):
+    if launch not in _launches:
+        while _launches:
+            _launches.popitem()[1][0].close()
+        _launches[launch] = _set_up(pickle.loads(setting))
+    (sandbox, depositor), job = _launches[launch], pickle.loads(sent)
+    items = [
+        item._replace(payload=shared[item.payload]) if isinstance(item.payload, int) else item
+        for item in job.items
+    ]
+    job, node = replace(job, items=items), ray.get_runtime_context().get_node_id()
+    trials = _until_stopped(launch, job, sandbox) if job.is_long else carry_out(job, sandbox)
+    for output in outputs(job, trials, partial(depositor.deposit, together=job.is_long)):
         if output is not None:
-            yield output._replace(node=ray.get_runtime_context().get_node_id())
+            yield output._replace(node=node, note=depositor.note)
+
+
+def _set_up(setting: Setting) -> tuple[Sandbox, Depositor]:
+    for name, value in setting.defaults.items():
+        os.environ.setdefault(name, value)
+    if home := setting.environment.variables.get("HOME"):  # where a bucket's credentials are
+        os.environ["HOME"] = home
+    return Sandbox(setting.environment), Depositor(setting.depot)
+
+
+def _until_stopped(launch: str, job: Job, sandbox: Sandbox) -> Iterator[Running | Finished | None]:
+    """Cancelling the task would not do: Ray drops what a cancelled task yields."""
+    from ray.experimental.internal_kv import _internal_kv_exists
+
+    if _internal_kv_exists(stop_key(launch)):
+        return
+    asked = time.monotonic()
+    with closing(carry_out(job, sandbox)) as trials:
+        for event in trials:
+            yield event
+            if time.monotonic() - asked > _ASK_SECONDS:
+                if _internal_kv_exists(stop_key(launch)):
+                    return
+                asked = time.monotonic()
