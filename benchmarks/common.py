@@ -2,8 +2,12 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
+
+import psutil
 
 CPQP = str(Path(sys.executable).with_name("cpqp"))
 _missed = []
@@ -24,6 +28,31 @@ def cpqp(*arguments, cwd=None):
     if done.returncode:
         sys.exit(done.stderr)
     return done.stdout
+
+
+class Usage(NamedTuple):
+    """Of a command's own process, without its workers: peak MB, CPU seconds and wall seconds."""
+
+    memory: float
+    cpu: float
+    seconds: float
+
+
+def measured(*arguments, cwd=None, watch=None):
+    """`watch` is given the time and the CPU seconds so far, twenty times a second."""
+    began, memory, cpu = time.time(), 0, 0
+    with tempfile.TemporaryFile("w+") as log:
+        words = [CPQP, *map(str, arguments)]
+        process = psutil.Popen(words, cwd=cwd, stdout=subprocess.DEVNULL, stderr=log)
+        while process.status() != psutil.STATUS_ZOMBIE:
+            memory, cpu = max(memory, process.memory_info().rss), sum(process.cpu_times()[:2])
+            if watch:
+                watch(time.time(), cpu)
+            time.sleep(0.05)
+        if process.wait():
+            log.seek(0)
+            sys.exit(log.read())
+    return Usage(memory / 1e6, cpu, time.time() - began)
 
 
 def check(what, value, *, at_most=None, at_least=None):

@@ -1,18 +1,15 @@
-"""A grouped query and the report, on 100,000 trials of 5 iterations."""
+"""A grouped query and the report, on 100,000 trials of the default 20 iterations."""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import duckdb
-from common import CPQP, check, cpqp, finish, seconds
+from common import check, cpqp, finish, measured, seconds
 from scale import TINY
 
 SWEEP = [*TINY, "suite.count=5000", "solver.perturbation=0,1e-4,1e-3,1e-2,1e-1"]
-SWEEP += ["solver.shrink_weight=0.25,0.5,0.75,1", "tracking=none", "protocol.iterations=5"]
+SWEEP += ["solver.shrink_weight=0.25,0.5,0.75,1", "tracking=none"]
 QUERY = """SELECT variant, iteration, avg(correction_ratio_active_set)
            FROM {} JOIN {} USING (trial_id) GROUP BY ALL"""
 
@@ -26,12 +23,10 @@ def main(store):
     query = seconds(lambda: cpqp("query", QUERY.format("trials", "iterations"), f"--store={store}"))
     check("cpqp query, seconds", query, at_most=2)
 
-    page, began = Path(store, "report.html"), time.perf_counter()
-    process = subprocess.Popen([CPQP, "report", f"--store={store}", f"--output={page}"])
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    check("cpqp report, seconds", time.perf_counter() - began, at_most=30)
-    check("its memory, MB", usage.ru_maxrss / 1e3, at_most=1000)
+    page = Path(store, "report.html")
+    usage = measured("report", f"--store={store}", f"--output={page}")
+    check("cpqp report, seconds", usage.seconds, at_most=30)
+    check("its memory, MB", usage.memory, at_most=1000)
     check("its size, MB", page.stat().st_size / 1e6, at_most=10)
 
 

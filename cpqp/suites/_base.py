@@ -74,6 +74,10 @@ class Suite(Settings):
     def _make_available(self) -> None:
         """Fetch what `problems` will need."""
 
+    def _typical_size(self) -> tuple[float, float] | None:
+        """The mean rows and variables in standard form, if they are known in advance."""
+        return None
+
     def _selects(self, description: Description) -> bool:
         if self.include is not None and not _matches(description.name, self.include):
             return False

@@ -79,6 +79,10 @@ class _Random(Suite):
             if 2 * m < n < 7 * m:
                 return m, n
 
+    def _typical_size(self) -> tuple[float, float]:
+        m, n = np.mean([self._size(index) for index in range(min(self.count, 100))], axis=0)
+        return float(m), float(n)
+
     def _build(self, index: int) -> Problem:
         return self.planted(index)[0]
 

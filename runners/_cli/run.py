@@ -12,6 +12,7 @@ from cpqp._store import Reader
 from .._config.printing import resolved_config
 from .._config.sweep import Config, configure
 from .._launching.launch import run
+from .._planning.disk import describe_disk, disk_needed
 from .._planning.plan import make_plan
 from .._terminal.console import counted, say
 from .._terminal.tables import aligned
@@ -51,5 +52,7 @@ def _print_counts(config: Config) -> None:
         f"\n{counted(plan.total, 'trial')}: {plan.total - plan.to_run:,} already done, "
         f"{plan.to_run:,} to run."
     )
+    if plan.to_run:
+        print(describe_disk(config.study, *disk_needed(config.study, plan)))
     for note in [*config.notes, *plan.notes]:
         say(f"note: {note}")

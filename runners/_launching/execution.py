@@ -12,13 +12,14 @@ from .._execution.ray.backend import RayBackend, ray_backend
 from .._execution.recorder import Recorder
 from .._execution.scheduler import Scheduler
 from .._execution.serial import SerialBackend, serial_backend
+from .._planning.disk import LARGE_BYTES, describe_disk, disk_needed
 from .._planning.plan import Plan
 from .._terminal.console import counted, say
 from .progress import Progress
 from .status import RUNNING
 
 Backend = SerialBackend | RayBackend
-_GROUPS_KEPT = 1024
+_GROUPS_KEPT, _WEIGHED_FROM_TRIALS = 1024, 100
 
 
 def announce(config: Config, plan: Plan) -> None:
@@ -28,6 +29,10 @@ def announce(config: Config, plan: Plan) -> None:
         f"Study {config.study.name}: {counted(plan.total, 'trial')}, "
         f"{done:,} already done, {plan.to_run:,} to run{replaced}."
     )
+    if plan.to_run >= _WEIGHED_FROM_TRIALS:
+        needed, unknown = disk_needed(config.study, plan)
+        if needed >= LARGE_BYTES:
+            say(describe_disk(config.study, needed, unknown))
     for note in [*config.notes, *plan.notes]:
         say(f"note: {note}")
 

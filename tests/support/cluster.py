@@ -78,7 +78,7 @@ class Cluster:
         )
         wait_until(Path(self._home, "ray/ray_current_cluster").exists)
 
-    def add_node(self, environment=()):
+    def add_node(self, environment=(), shares_files=False):
         host = Host(self, len(self.hosts) + 1)
         self.hosts.append(host)
         if self.isolated:
@@ -88,10 +88,9 @@ class Cluster:
             subprocess.run(pair.split(), check=True)
             self.head.shell(f"ip link set {link} master hub up")
             host.shell(f"ip addr add {host.address}/24 dev eth0; ip link set eth0 up")
-            host.shell(
-                f"mount -t tmpfs x {self._hidden}; mkdir -p {self._home}/ray; mount -t tmpfs x "
-                f"{self._home}/ray"
-            )
+            host.shell(f"mkdir -p {self._home}/ray; mount -t tmpfs x {self._home}/ray")
+            if not shares_files:
+                host.shell(f"mount -t tmpfs x {self._hidden}")
             host.start_ray(f"--address={self.address}", "--num-cpus=1", environment=environment)
         else:
             host.start(

@@ -26,6 +26,6 @@ def crashes(after):
         return step
 
     with pytest.MonkeyPatch.context() as patch, suppress(Crash):
-        for name in ("replace", "unlink", "link"):
+        for name in ("replace", "rename", "unlink", "link"):
             patch.setattr(os, name, fatal(getattr(os, name)))
         yield state

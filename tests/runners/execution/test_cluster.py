@@ -3,11 +3,22 @@ import subprocess
 import sys
 from contextlib import closing
 
+import pyarrow.parquet as pq
 import pytest
 
 import cpqp
 
-from support.cli import CPQP, QUICK, TINY, command, committed, numbers, rows, wait_until
+from support.cli import (
+    CPQP,
+    QUICK,
+    TINY,
+    assert_whole,
+    command,
+    committed,
+    numbers,
+    rows,
+    wait_until,
+)
 from support.cluster import RAY, Cluster
 from support.problems import planted
 
@@ -16,8 +27,8 @@ pytestmark = pytest.mark.slow
 CAPTURE = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
 PLUGIN = """
 import os, time
-import threadpoolctl
-from cpqp.solvers import Perturbed, Result
+import cpqp, numpy as np, threadpoolctl
+from cpqp.solvers import Iterate, Perturbed, Result
 
 class Paced(Perturbed):
     def solve(self, problem, tolerance):
@@ -29,6 +40,16 @@ class Placed:
     def __init__(self, number: int = 0): pass
     def solve(self, problem, tolerance):
         time.sleep(0.1)
+        return Result("stopped", message=os.environ["NODE"])
+
+def wide():
+    return [cpqp.Problem(c=np.ones(50_000), lower=0, name=f"p{k}") for k in range(12)]
+
+class Bulky:
+    def solve(self, problem, tolerance):
+        time.sleep(0.3)
+        for k in range(8):
+            yield Iterate(problem.c + k, np.zeros(0), problem.c)
         return Result("stopped", message=os.environ["NODE"])
 
 class Reporter:
@@ -114,19 +135,48 @@ def test_a_cluster_without_shared_files(tmp_path, copy):
         assert committed(store) == 60
 
 
-def test_a_problems_timed_variants_stay_on_one_node(tmp_path):
+BROKEN_ENVIRONMENT = """
+import sys, ray
+from cpqp.runners._cli import main
+
+ray.init(sys.argv[1], runtime_env={"working_dir": "file:///absent.zip"}, log_to_driver=False)
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+def test_two_nodes_of_which_one_has_the_store(tmp_path):
     (tmp_path / "mine.py").write_text(PLUGIN)
-    sweep = ("suite=qts1", *TINY, "suite.count=4", "protocol=solve", "tracking=none")
-    solvers = ("solver._target_=mine.Placed", "solver.number=range(40)")
     with closing(Cluster(tmp_path)) as cluster:
         for name in "ab":
-            cluster.add_node(environment={"NODE": name})
+            cluster.add_node(environment={"NODE": name}, shares_files=name == "a")
         count = f"import ray; ray.init('{cluster.address}')\nwhile len(ray.nodes()) < 3: pass"
         finished(cluster.head.start(sys.executable, "-c", count, cwd=tmp_path, **CAPTURE))
-        words = (CPQP, "run", *sweep, *solvers, f"runner.address={cluster.address}")
-        finished(cluster.head.start(*words, cwd=tmp_path, **CAPTURE))
-    places = rows(tmp_path / "results", "SELECT DISTINCT problem, message[1] FROM trials")
-    assert (len(places), {node for _, node in places}) == (4, {"a", "b"})
+        common = ("run", "protocol=solve", "tracking=none", f"runner.address={cluster.address}")
+
+        def launch(*words, status=0, program=(CPQP,)):
+            words = (*program, *common, *words)
+            return finished(cluster.head.start(*words, cwd=tmp_path, **CAPTURE), status)
+
+        # A problem's timed variants stay on one node.
+        launch(*TINY, "suite.count=4", "solver._target_=mine.Placed", "solver.number=range(40)")
+        places = rows(tmp_path / "results", "SELECT DISTINCT problem, message[1] FROM trials")
+        assert (len(places), {node for _, node in places}) == (4, {"a", "b"})
+
+        # The node that has the store writes its own rows, and the other's travel.
+        told = launch("suite._target_=mine.wide", "solver._target_=mine.Bulky", "store=bulk")
+        assert assert_whole(tmp_path / "bulk") == 12
+        written = pq.read_table(list(tmp_path.glob("bulk/snapshots/*/*.*.*.parquet")))
+        own = rows(tmp_path / "bulk", "SELECT trial_id, message FROM trials")
+        writers = {node for key, node in own if key in written["trial_id"].to_pylist()}
+        assert {node for _, node in own} == {"a", "b"}
+        assert writers == ({"a"} if cluster.isolated else {"a", "b"})
+        assert told.count("node3 cannot write to the store") == cluster.isolated
+        assert "node2 cannot" not in told
+
+        # That no worker can start is no trial's fault.
+        script = sys.executable, "-c", BROKEN_ENVIRONMENT, cluster.address
+        assert "runtime environment" in launch(*TINY, "store=none", status=1, program=script)
+        assert not committed(tmp_path / "none")
 
 
 def test_no_cluster_at_the_address(cli):
