@@ -46,8 +46,8 @@ class Host(Namespace):
 
 
 class Cluster:
-    def __init__(self, drivers_folder):
-        self.isolated, self._hidden = namespaces_work(), drivers_folder
+    def __init__(self, drivers_folder, isolated=True):
+        self.isolated, self._hidden = isolated and namespaces_work(), drivers_folder
         self._home = tempfile.mkdtemp(prefix="ray", dir="/tmp")
         Path(self._home, "ray_bootstrap_config.yaml").write_text("{}")
         self.environment = os.environ | {
