@@ -16,14 +16,15 @@ from cpqp._formats import write_atomically
 from cpqp.suites._catalogue import ADDRESSES, Entry
 
 _PAUSES = (0.5, 2.0)
+_LONGEST_PAUSE = 60
 _TIMEOUT = 20
 _LISTED = 8
 
 
 class _Failed(Exception):
-    def __init__(self, cause: str, final: bool = False) -> None:
+    def __init__(self, cause: str, final: bool = False, wait: float = 0) -> None:
         super().__init__(cause)
-        self.final = final
+        self.final, self.wait = final, wait
 
 
 def fetch(entries: Iterable[Entry], mirror: str | None = None) -> int:
@@ -56,7 +57,7 @@ def _download_with_retries(address: str, entry: Entry) -> bytes:
         except _Failed as failure:
             if failure.final:
                 raise
-            time.sleep(pause)
+            time.sleep(max(pause, failure.wait))
     return _download(address, entry)
 
 
@@ -65,7 +66,7 @@ def _download(address: str, entry: Entry) -> bytes:
         with urllib.request.urlopen(address, timeout=_TIMEOUT) as response:
             content = response.read(entry.bytes + 1)
     except urllib.error.HTTPError as error:
-        raise _Failed(str(error), final=error.code < 500 and error.code != 429) from None
+        raise _refusal(error) from None
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise _Failed(str(getattr(error, "reason", error))) from None
     if len(content) < entry.bytes:
@@ -73,6 +74,19 @@ def _download(address: str, entry: Entry) -> bytes:
     if hashlib.sha256(content).hexdigest() != entry.sha256:
         raise _Failed("the download has the wrong SHA-256 checksum")
     return content
+
+
+def _refusal(error: urllib.error.HTTPError) -> _Failed:
+    from urllib3.exceptions import InvalidHeader
+    from urllib3.util import Retry
+
+    try:
+        wait = Retry().parse_retry_after(error.headers.get("Retry-After", "0"))
+    except InvalidHeader:
+        wait = 0
+    if wait > _LONGEST_PAUSE:
+        return _Failed(f"{error}; the server asks to wait {wait:,.0f} s", final=True)
+    return _Failed(str(error), final=error.code < 500 and error.code != 429 and not wait, wait=wait)
 
 
 def _save(entry: Entry, content: bytes) -> None:

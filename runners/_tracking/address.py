@@ -1,19 +1,15 @@
 """Which MLflow to use, and how to keep it from contacting anyone else."""
 
 import os
-import ssl
-import urllib.error
-import urllib.request
-from http.client import HTTPException
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlsplit
 
 from cpqp._errors import CpqpError
 
-from .._terminal.secrets import redact, without_user
+from .._terminal.secrets import redact
 
-_SQLITE = "sqlite:///"
-_PROBE_SECONDS = 2.0
+DATABASE = "mlflow.db"
+STUDY_TAG = "cpqp.study"
 AUTO_DETAIL_LIMIT = 1000
 
 
@@ -23,8 +19,9 @@ class MirrorError(CpqpError):
 
 def quiet_environment() -> dict[str, str]:
     """To be set before MLflow is imported."""
-    # MLflow would otherwise retry a dead server for minutes; the mirror catches up later instead.
+    # MLflow would otherwise retry a dead server for minutes; `Patience` retries instead.
     patience = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+    patience["PGCONNECT_TIMEOUT"] = "5"
     return {
         **{name: os.environ.get(name, value) for name, value in patience.items()},
         "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -37,7 +34,13 @@ def quiet_environment() -> dict[str, str]:
 
 
 def local_uri(root: Path) -> str:
-    return _SQLITE + quote(str(root / "mlflow.db"))
+    from sqlalchemy import make_url
+
+    path = str(root / DATABASE)
+    if make_url(uri := f"sqlite:///{quote(path)}").database == path:
+        return uri
+    # SQLAlchemy 2.0 does not unquote, so SQLite must. With slashes left, MLflow would make folders.
+    return f"sqlite:///file:{quote(path, safe='')}?uri=true"
 
 
 def tracking_uri(root: Path, chosen: str | None) -> str:
@@ -45,28 +48,23 @@ def tracking_uri(root: Path, chosen: str | None) -> str:
 
 
 def sqlite_file(uri: str) -> Path | None:
-    return (
-        Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0]))
-        if uri.startswith(_SQLITE)
-        else None
-    )
+    """The file that the installed SQLAlchemy opens."""
+    if not uri.startswith("sqlite:///"):
+        return None
+    from sqlalchemy import make_url
+
+    url = make_url(uri)
+    name = url.database or ""
+    return Path(unquote(urlsplit(name).path) if "uri" in url.query else name)
 
 
 def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 
 
-def require_answer(uri: str) -> None:
-    """Any reply will do, a refusal too: MLflow's own client has the credentials."""
-    try:
-        urllib.request.urlopen(
-            f"{without_user(uri).rstrip('/')}/health", timeout=_PROBE_SECONDS
-        ).close()
-    except urllib.error.HTTPError:
-        pass
-    except (OSError, ValueError, HTTPException) as error:
-        cause = getattr(error, "reason", error)
-        if not isinstance(cause, ssl.SSLError):
-            raise MirrorError(
-                f"the MLflow server at {redact(uri)} does not answer ({cause})"
-            ) from None
+def shown(uri: str) -> str:
+    return str(sqlite_file(uri) or redact(uri))
+
+
+def cause_of(error: BaseException) -> str:
+    return redact((str(error).strip().splitlines() or [type(error).__name__])[0])[:400]

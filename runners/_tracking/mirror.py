@@ -1,7 +1,7 @@
 """Bring MLflow into line with a study. Any step may be cut short and repeated."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -10,30 +10,23 @@ import filelock
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpqp._identity import dotted, identifying, text_digest
-from cpqp._store import Reader, settings_in, study_lock, time_of
-from cpqp.analysis import (
-    BOTH_PHASES,
-    ITERATION_METRICS,
-    TRIAL_METRICS,
-    group_curves,
-    group_summaries,
-)
+from cpqp._identity import text_digest
+from cpqp._store import Reader, study_lock, time_of
+from cpqp.analysis import BOTH_PHASES, group_curves, group_summaries
 
-from .._terminal.secrets import redact
-from .address import MirrorError, sqlite_file
+from . import contents
+from .address import MirrorError, cause_of, shown, sqlite_file
 from .artifacts import Artifacts
+from .client import Client
+from .contents import Row
+from .experiment import Experiment
+from .patience import GaveUp
 from .reports import attach_report
 from .runs import CONTENT, PARENT, Runs
 from .view import VIEW_TAG, saved_view
 
-Row = dict[str, Any]
 _CHUNK = 200
-_NAMES = ("suite", "solver", "protocol", "variant")
-_CONDITIONS = ("runner_timeout", "runner_cpus", "cpu_model", "timed_with_conversion")
 _FAILED = ("error", "crashed")
-# Raised when a mean's definition changes, so that the runs which hold the old one are replaced.
-_MEANS_VERSION = 2
 
 
 class Mirror:
@@ -44,35 +37,48 @@ class Mirror:
     """
 
     def __init__(
-        self, root: Path, study: str, uri: str, children: bool, progress: Callable[[int], None]
+        self,
+        root: Path,
+        study: str,
+        uri: str,
+        children: bool,
+        progress: Callable[[int], None],
+        note: Callable[[str], None],
     ) -> None:
         self._store, self._study, self._uri = Reader(root, study), study, uri
-        self._children, self._progress = children, progress
+        self._children, self._progress, self._note = children, progress, note
+        self._client: Client | None = None
         self._runs: Runs | None = None
         self._seen: list[str] = []
         self._lock: ExitStack | None = None
+        self.experiment: Experiment | None = None
         self.written = 0
 
     def update(self, final: bool, report: bool = False, rebuild: bool = False) -> None:
+        remembered = self._runs
         try:
             if self._lock is None:  # held for the mirror's life, since it remembers the runs
                 lock = ExitStack()
                 lock.enter_context(study_lock(self._store.path, self._study, "mirror", wait=True))
                 self._lock = lock
             batches = self._store.state()
-            with self._only_writer():
-                self._runs = runs = self._runs or Runs(self._store.path, self._study, self._uri)
+            if remembered and not final and batches == self._seen:
+                return
+            runs = self._open()
             if rebuild:
                 runs.superseded += runs.known.values()
                 runs.known = {}
-            if batches and (final or batches != self._seen):
+            if batches and (final or self._children or self._has_new_groups(runs)):
                 self._update(runs, final, report)
-                self._seen = batches
+            self._seen = batches
+            return
         except Exception as error:
             self._runs = None  # a request that failed may still have taken effect
-            self._seen = []
-            cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:400]
-            raise MirrorError(redact(f"cannot write to MLflow at {self._uri} ({cause})")) from None
+            if not remembered or isinstance(error, GaveUp):
+                raise MirrorError(
+                    f"cannot write to MLflow at {shown(self._uri)} ({cause_of(error)})"
+                ) from None
+        self.update(final, report, rebuild)  # someone may have deleted a run since the last pass
 
     def abandon(self) -> None:
         with suppress(Exception):
@@ -84,6 +90,14 @@ class Mirror:
         if self._lock:
             self._lock.close()
 
+    def _open(self) -> Runs:
+        with self._only_writer():
+            self._client = client = self._client or Client(self._uri)
+            if not (self._runs and self.experiment and self.experiment.is_still_ours()):
+                self.experiment = Experiment(client, self._store, self._note)
+                self._runs = Runs(client, self.experiment.id)
+        return self._runs
+
     def _only_writer(self) -> AbstractContextManager[Any]:
         """SQLite takes one writer, and launches of other studies may share the file."""
         if (path := sqlite_file(self._uri)) is None:
@@ -94,31 +108,30 @@ class Mirror:
         self.written += 1
         self._progress(self.written)
 
+    def _has_new_groups(self, runs: Runs) -> bool:
+        return any(group.id not in runs.known for group in self._store.groups())
+
     def _update(self, runs: Runs, final: bool, report: bool) -> None:
-        groups = self._store.rows(
-            "SELECT group_id, concat_ws('-', count(*), bit_xor(md5_number(trial_id || launch_id)), "
-            f"{_MEANS_VERSION}) AS content, "
-            "min(trial_id) AS example FROM trials GROUP BY ALL ORDER BY min(variant), min(suite)"
-        )
+        groups = contents.group_contents(self._store)
         unfilled = [group for group in groups if self._needs_run(runs, group, final)]
-        examples = {row["trial_id"]: row for row in self._trials([g["example"] for g in unfilled])}
+        examples = self._examples(unfilled)
         with self._only_writer():
             for group in unfilled:
-                row = examples[group["example"]]
-                tags = {key: row[key] for key in ("suite", "protocol", "variant")} | {
-                    "level": "variant"
-                }
-                name = f"{row['variant']} | {row['suite']} | {row['protocol']}"
-                runs.log(runs.create(group["group_id"], name, tags), _params(row))
+                row = examples[group["group_id"]]
+                run = runs.create(group["group_id"], *contents.group_label(row))
+                runs.log(run, contents.group_params(row))
                 self._wrote()
         self._update_children(runs)
+        with self._only_writer():
+            runs.delete_twins()
         if final:
-            artifacts = Artifacts(runs, self._store)
+            artifacts = Artifacts(runs.client, self._store, sum(g["trials"] for g in groups))
             self._fill_groups(runs, groups, artifacts)
-            if report:
-                targets = [runs.known[group["group_id"]] for group in groups]
-                content = text_digest(" ".join(sorted(group["content"] for group in groups)))
-                with self._only_writer():
+            with self._only_writer():
+                self._tidy(runs, artifacts)
+                if report:
+                    targets = [runs.known[group["group_id"]] for group in groups]
+                    content = text_digest(" ".join(sorted(group["content"] for group in groups)))
                     attach_report(self._store, runs, artifacts, targets, content)
 
     def _needs_run(self, runs: Runs, group: Row, final: bool) -> bool:
@@ -128,6 +141,9 @@ class Mirror:
         if run.content is None:
             return False
         return final and (run.content, run.status) != (group["content"], "FINISHED")
+
+    def _examples(self, groups: list[Row]) -> dict[str, Row]:
+        return {row["group_id"]: row for row in self._trials([g["example"] for g in groups])}
 
     def _trials(self, ids: list[str], table: str = "trials") -> list[Row]:
         if not ids:
@@ -142,8 +158,10 @@ class Mirror:
         if not self._children and not any(run.parent for run in runs.known.values()):
             return
         missing = []
+        only = "" if self._children else "SEMI JOIN known USING (trial_id)"
         listing = self._store.arrow(
-            "SELECT trial_id, launch_id, group_id FROM trials ORDER BY problem"
+            f"SELECT trial_id, launch_id, group_id FROM trials {only} ORDER BY problem",
+            known=pa.table({"trial_id": list(runs.known)}),
         )
         for trial_id, launch_id, group_id in zip(*listing.to_pydict().values(), strict=True):
             run, parent = runs.known.get(trial_id), runs.known.get(group_id)
@@ -167,28 +185,13 @@ class Mirror:
                     self._log_trial(runs, row, curves[row["trial_id"]])
 
     def _log_trial(self, runs: Runs, row: Row, curve: list[Row]) -> None:
-        shown = ("trial_id", "suite", "protocol", "variant", "problem", "status", "message", "host")
-        tags = {key: str(row[key]) for key in (*shown, *_CONDITIONS) if row[key] is not None} | {
-            "level": "trial"
-        }
+        name, tags = contents.trial_label(row)
         tags |= {PARENT: runs.known[row["group_id"]].id, CONTENT: row["launch_id"]}
         # MLflow lists the newest runs first, a page at a time. Dating trials from their launch
         # puts every variant on the first page.
         began = int(time_of(row["launch_id"]).timestamp() * 1000)
-        run = runs.create(
-            row["trial_id"], f"{row['problem']} | {row['variant']} | {row['protocol']}", tags, began
-        )
-        names = [
-            name
-            for name in [*TRIAL_METRICS, "all_iterations", "solved"]
-            if not (curve and name in ITERATION_METRICS)
-        ]
-        points = [(name, row[name], 0) for name in names]
-        runs.log(
-            run,
-            {key: row[key] for key in (*_NAMES, "problem")},
-            [*points, *_curve(curve, ITERATION_METRICS)],
-        )
+        run = runs.create(row["trial_id"], name, tags, began)
+        runs.log(run, contents.trial_params(row), contents.trial_points(row, curve))
         runs.end(
             run,
             "FAILED" if row["status"] in _FAILED else "FINISHED",
@@ -197,38 +200,28 @@ class Mirror:
         self._wrote()
 
     def _fill_groups(self, runs: Runs, groups: list[Row], artifacts: Artifacts) -> None:
-        empty = {
-            g["group_id"]: g["content"] for g in groups if runs.known[g["group_id"]].content is None
-        }
-        for group in groups:
-            if group["group_id"] not in empty:
-                artifacts.attach(runs.known[group["group_id"]], group["group_id"], None)
-        if empty:
-            curves, trials = group_curves(self._store), self._store.arrow("SELECT * FROM trials")
-            summaries, settings = group_summaries(self._store), []
-            for summary in summaries:
-                own = pc.field("group_id") == (key := summary["group_id"])
-                rows = trials.filter(own)
-                settings.append(_params(rows.slice(0, 1).to_pylist()[0]))
-                if key in empty:
-                    run, points = (
-                        runs.known[key],
-                        _group_points(summary, curves.filter(own).to_pylist()),
-                    )
-                    with self._only_writer():
-                        runs.log(
-                            run, settings[-1], points, {CONTENT: empty[key]} | _conditions(rows)
-                        )
-                        run.content = empty[key]
-                        artifacts.attach(run, key, rows)
-                        runs.end(run)
-                    self._wrote()
-            with self._only_writer():
-                runs.client.set_experiment_tag(
-                    runs.experiment, VIEW_TAG, saved_view(summaries, settings)
-                )
+        empty = {g["group_id"]: g for g in groups if runs.known[g["group_id"]].content is None}
+        for key in (group["group_id"] for group in groups):
+            if key not in empty:
+                artifacts.renew(runs.known[key], key)
+        if not empty:
+            return
+        curves, summaries = group_curves(self._store), group_summaries(self._store)
+        params = {key: contents.group_params(row) for key, row in self._examples(groups).items()}
+        for summary in summaries:
+            if group := empty.get(key := summary["group_id"]):
+                run, curve = runs.known[key], curves.filter(pc.field("group_id") == key)
+                with self._only_writer():
+                    # First, so that a run with some of its means is never taken for an empty one.
+                    runs.log(run, {}, tags={CONTENT: group["content"]} | contents.conditions(group))
+                    run.content = group["content"]
+                    runs.log(run, params[key], contents.group_points(summary, curve.to_pylist()))
+                    artifacts.attach(run, key)
+                    runs.end(run)
+                self._wrote()
         with self._only_writer():
-            self._tidy(runs, artifacts)
+            view = saved_view(summaries, list(params.values()))
+            runs.client.set_experiment_tag(runs.experiment, VIEW_TAG, view)
 
     def _tidy(self, runs: Runs, artifacts: Artifacts) -> None:
         while runs.superseded:
@@ -238,38 +231,3 @@ class Mirror:
         for run in runs.known.values():
             if run.status == "RUNNING":  # its trials are no longer in the store
                 runs.end(run, "KILLED")
-
-
-def _params(row: Row) -> dict[str, Any]:
-    """Under their config keys. Those that only select problems may differ within a group."""
-    kept = {dotted(name): value for name, value in identifying(settings_in(row)).items()}
-    return {key: row[key] for key in _NAMES} | kept
-
-
-def _conditions(rows: pa.Table) -> dict[str, str]:
-    """Each value that a group's trials had."""
-    seen = {name: pc.unique(rows[name]).sort().to_pylist() for name in _CONDITIONS}
-    known = {name: values for name, values in seen.items() if set(values) - {None}}
-    return {name: ", ".join(map(str, values))[:1000] for name, values in known.items()}
-
-
-def _curve(points: list[Row], names: list[str]) -> Iterator[tuple[str, Any, int]]:
-    return ((name, point[name], point["iteration"]) for point in points for name in names)
-
-
-def _group_points(summary: Row, curve: list[Row]) -> list[tuple[str, Any, int]]:
-    """A mean over trials has the column's own name, unless a curve has it: then `final_` leads."""
-    means = {
-        f"final_{name}" if name in ITERATION_METRICS else name: summary[name]
-        for name in summary
-        if f"{name}_count" in summary
-    }
-    means |= {"trials": summary["trials"], **{f"status.{k}": v for k, v in summary["statuses"]}}
-    if summary["judged"]:
-        means["success_rate"] = summary["solved"] / summary["trials"]
-        means["trials_solved"] = summary["solved"]
-    counts = ["problems", "problems_active_set", "problems_ipm", "problems_running"]
-    return [
-        *((name, value, 0) for name, value in means.items()),
-        *_curve(curve, [*ITERATION_METRICS, *counts]),
-    ]

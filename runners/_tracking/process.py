@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from .._config.sweep import Config
 from .._terminal.console import say
-from .address import AUTO_DETAIL_LIMIT, quiet_environment, tracking_uri
+from .address import AUTO_DETAIL_LIMIT, quiet_environment
 
 REQUEST_VARIABLE = "CPQP_MIRROR_REQUEST"
 
@@ -37,7 +37,7 @@ class MirrorProcess:
         request = {
             "root": str(config.study.root),
             "study": config.study.name,
-            "uri": tracking_uri(config.study.root, config.tracking.uri),
+            "uri": config.tracking.uri,
         }
         self._state: dict[str, object] = {}
         self._process = subprocess.Popen(
@@ -58,6 +58,8 @@ class MirrorProcess:
         with self._process.stdout as lines:
             for line in lines:
                 self._state = json.loads(line)
+                if "note" in self._state:
+                    say(f"note: {self._state['note']}")
                 if "error" in self._state and not warned:
                     say(f"warning: {self._state['error']}. The sweep goes on")
                     warned = True
@@ -78,12 +80,12 @@ class MirrorProcess:
                 self._process.stdin.flush()
 
     def wait(self) -> None:
-        """Until the mirror has caught up, unless it is failing."""
+        """Until the mirror has caught up, or given up."""
         if not self._process:
             return
         interval = 0.2 if sys.stderr.isatty() else 10
         with tqdm(desc="MLflow", unit=" runs", delay=2, leave=False, mininterval=interval) as bar:
-            while self._listener.is_alive() and not self._state.get("unreachable"):
+            while self._listener.is_alive():
                 self._listener.join(0.05)
                 bar.update(int(str(self._state.get("runs", bar.n))) - bar.n)
         if not self._state.get("done"):

@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .address import MirrorError, is_server, require_answer
+from .address import MirrorError, tracking_uri
+from .probe import require_answer
 from .process import REQUEST_VARIABLE
 
 _PAUSE_SECONDS = 2.0
@@ -46,31 +47,34 @@ def main() -> None:
             print(json.dumps(state), file=channel, flush=True)
 
     threading.Thread(target=watch_driver, daemon=True).start()
+    root = Path(request["root"])
+    uri = tracking_uri(root, request["uri"])
     mirror, pause = None, _PAUSE_SECONDS
     try:
         while not abandoned.is_set():
             final, began = told.is_set(), time.monotonic()
             try:
-                if is_server(request["uri"]):
-                    require_answer(request["uri"])
+                require_answer(uri)
                 report()
                 from .mirror import Mirror
 
                 begun.wait()
                 final = told.is_set()
                 mirror = mirror or Mirror(
-                    Path(request["root"]),
+                    root,
                     request["study"],
-                    request["uri"],
+                    uri,
                     request["children"],
                     lambda runs: report(runs=runs),
+                    lambda text: report(note=text),
                 )
                 mirror.update(final, report=request["children"])
                 report(done=final)
                 if not request["children"]:  # there is little to add between passes
                     pause = min(1.5 * pause, 20)
             except MirrorError as error:
-                report(error=str(error), unreachable=is_server(request["uri"]))
+                report(error=str(error))
+                final = told.is_set()  # it has just been tried for as long as is worth while
                 pause = min(2 * pause, 60)
             if final:
                 break

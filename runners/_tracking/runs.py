@@ -4,18 +4,15 @@ import math
 import re
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from cpqp._store import file_name
-
-from .address import is_server, sqlite_file
+from .address import sqlite_file
+from .client import Client
 
 KEY, CONTENT, REPORT, PARENT = "cpqp.key", "cpqp.content", "cpqp.report", "mlflow.parentRunId"
 _BATCH, _PARAMS_IN_BATCH, _LONGEST_VALUE = 1000, 100, 5000
@@ -39,55 +36,38 @@ class Known:
 class Runs:
     """Each run carries a key. Of several with one key, left by a crash, the newest counts."""
 
-    def __init__(self, root: Path, study: str, uri: str) -> None:
-        self.client, self._database = MlflowClient(uri), sqlite_file(uri)
-        self.artifact_root = root / "mlartifacts" / file_name(study)
-        experiment = self.client.get_experiment_by_name(study)
-        if experiment is None:
-            location = None if is_server(uri) else self.artifact_root.as_uri()
-            kind = {"mlflow.experimentKind": "custom_model_development"}
-            self.experiment = self.client.create_experiment(study, location, kind)
-        else:
-            self.experiment = experiment.experiment_id
-            if experiment.lifecycle_stage == "deleted":
-                self.client.restore_experiment(self.experiment)
+    def __init__(self, client: Client, experiment: str) -> None:
+        self.client, self.experiment = client, experiment
+        self._database = sqlite_file(client.uri)
         self.known: dict[str, Known] = {}
         self.superseded: list[Known] = []
-        for run in self._search():
+        self._may_have_twins = False
+        for run in client.all_runs(experiment):
             if key := run.data.tags.get(KEY):
                 self._remember(key, run)
-
-    def _search(self) -> Iterator[Any]:
-        token = None
-        while True:
-            page = self.client.search_runs(
-                [self.experiment], order_by=["attributes.start_time ASC"], page_token=token
-            )
-            yield from page
-            if not (token := page.token):
-                return
 
     def _remember(self, key: str, run: Any) -> Known:
         if key in self.known:
             self.superseded.append(self.known[key])
-        tags, info = run.data.tags, run.info
-        self.known[key] = Known(
-            info.run_id,
-            tags.get(CONTENT),
-            tags.get(PARENT),
-            info.status,
-            info.artifact_uri,
-            tags.get(REPORT),
-        )
+        self.known[key] = _known(run)
         return self.known[key]
 
     def create(
         self, key: str, name: str, tags: Mapping[str, str], began: int | None = None
     ) -> Known:
-        tags = {KEY: key, **{tag: value[:_LONGEST_VALUE] for tag, value in tags.items()}}
-        return self._remember(
-            key, self.client.create_run(self.experiment, began, tags=tags, run_name=name[:250])
-        )
+        tags = {KEY: key, **{tag: _storable(value) for tag, value in tags.items()}}
+        repeats = self.client.patience.repeats
+        run = self.client.create_run(self.experiment, began, tags, _storable(name)[:250])
+        self._may_have_twins |= self.client.patience.repeats > repeats
+        return self._remember(key, run)
+
+    def delete_twins(self) -> None:
+        """The empty runs of requests whose answers were lost. A slow server may add them late."""
+        if self._may_have_twins:
+            ours = {run.id for run in (*self.known.values(), *self.superseded)}
+            for run in list(self.client.all_runs(self.experiment, "attributes.status = 'RUNNING'")):
+                if KEY in run.data.tags and run.info.run_id not in ours:
+                    self.delete(_known(run))
 
     def log(
         self,
@@ -107,12 +87,9 @@ class Runs:
             Metric(key, value, now, step)
             for key, value, step in self._after_bulk_insert(run, values, now)
         ]
-        settings = [
-            Param(re.sub(r"[^\w.-]", "_", key)[:250], str(value)[:_LONGEST_VALUE])
-            for key, value in params.items()
-            if value is not None
-        ]
-        labels = [RunTag(key, value) for key, value in tags.items()]
+        named = {re.sub(r"[^\w.-]", "_", key)[:250]: value for key, value in params.items()}
+        settings = [Param(key, _storable(str(v))) for key, v in named.items() if v is not None]
+        labels = [RunTag(key, _storable(value)) for key, value in tags.items()]
         while metrics or settings or labels:
             some, settings = settings[:_PARAMS_IN_BATCH], settings[_PARAMS_IN_BATCH:]
             room = _BATCH - len(some) - len(labels)
@@ -150,3 +127,20 @@ class Runs:
         if run.status == "RUNNING":
             self.end(run, "KILLED")
         self.client.delete_run(run.id)
+
+
+def _known(run: Any) -> Known:
+    tags, info = run.data.tags, run.info
+    return Known(
+        info.run_id,
+        tags.get(CONTENT),
+        tags.get(PARENT),
+        info.status,
+        info.artifact_uri,
+        tags.get(REPORT),
+    )
+
+
+def _storable(text: str) -> str:
+    """PostgreSQL refuses NUL."""
+    return text.replace("\0", "\ufffd")[:_LONGEST_VALUE]

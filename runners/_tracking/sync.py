@@ -10,9 +10,10 @@ from cpqp._store import Locked, Reader, study_lock
 
 from .._config.components import checked
 from .._config.options import Tracking
-from .._terminal.console import counted, harmless
-from .._terminal.secrets import HIDDEN, redact, without_user
+from .._terminal.console import counted, harmless, say
+from .._terminal.secrets import HIDDEN, without_user
 from . import address
+from .probe import require_answer
 from .process import wants_children
 
 
@@ -32,8 +33,7 @@ def sync(store: Reader, overrides: dict[str, str], rebuild: bool) -> None:
         if uri and HIDDEN in uri:  # MLflow also takes credentials from its own variables
             uri = without_user(uri)
         uri = address.tracking_uri(store.path, uri)
-        if address.is_server(uri):
-            address.require_answer(uri)
+        require_answer(uri)
         try:
             with study_lock(store.path, study):
                 _sync_study(store, study, uri, (last | overrides).get("detail", "auto"), rebuild)
@@ -46,13 +46,18 @@ def _sync_study(store: Reader, study: str, uri: str, detail: str, rebuild: bool)
 
     trials = store.of(study).rows("SELECT count(*) AS count FROM trials")[0]["count"]
     children = wants_children(detail, trials)
-    with (
-        tqdm(desc=harmless(study), unit=" runs", delay=2, leave=False, disable=None) as bar,
-        closing(
-            Mirror(store.path, study, uri, children, lambda n: bar.update(n - bar.n))
-        ) as mirror,
-    ):
-        mirror.update(final=True, report=True, rebuild=rebuild)
-    print(
-        harmless(f"{study}: up to date in {redact(uri)} ({counted(mirror.written, 'run')} written)")
-    )
+    with tqdm(desc=harmless(study), unit=" runs", delay=2, leave=False, disable=None) as bar:
+        mirror = Mirror(
+            store.path,
+            study,
+            uri,
+            children,
+            lambda runs: bar.update(runs - bar.n),
+            lambda text: say(f"note: {text}"),
+        )
+        with closing(mirror):
+            mirror.update(final=True, report=True, rebuild=rebuild)
+    place = address.shown(uri)
+    if mirror.experiment and mirror.experiment.name != study:
+        place += f" as {mirror.experiment.name!r}"
+    print(harmless(f"{study}: up to date in {place} ({counted(mirror.written, 'run')} written)"))

@@ -19,6 +19,7 @@ from cpqp._store import Reader
 
 from .._terminal.console import harmless, say
 from . import address
+from .probe import require_answer
 from .sync import last_tracking
 from .view import VIEW, VIEW_TAG
 
@@ -29,7 +30,7 @@ _START_SECONDS = 120
 
 
 def serve(store: Reader, port: int | None) -> None:
-    experiments = _experiments(store.path / "mlflow.db")
+    experiments = _experiments(store.path / address.DATABASE)
     for study in store.studies:
         if study not in experiments:
             elsewhere = last_tracking(store, study).get("uri")
@@ -70,18 +71,22 @@ def serve(store: Reader, port: int | None) -> None:
 
 
 def _experiments(database: Path) -> dict[str, str]:
-    """The page of each experiment's runs. The saved view exists once a launch has finished."""
+    """The page of each study's runs. The saved view exists once a launch has finished."""
     if not database.exists():
         return {}
-    query = """SELECT name, e.experiment_id, value FROM experiments e LEFT JOIN experiment_tags t
-               ON t.experiment_id = e.experiment_id AND key = ? WHERE lifecycle_stage = 'active'"""
+    # Of several for one study, the last counts. Those of earlier releases have no tag.
+    query = """SELECT coalesce(s.value, name), e.experiment_id, v.value FROM experiments e
+               LEFT JOIN experiment_tags v ON v.experiment_id = e.experiment_id AND v.key = ?
+               LEFT JOIN experiment_tags s ON s.experiment_id = e.experiment_id AND s.key = ?
+               WHERE lifecycle_stage = 'active' AND (e.experiment_id != 0 OR v.value IS NOT NULL)
+               ORDER BY s.value IS NOT NULL, e.experiment_id"""
     with closing(
         sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=20)
     ) as connection:
         try:
             return {
                 name: _RUNS_PAGE.format(number) + f"&viewStateShareKey={VIEW}" * bool(view)
-                for name, number, view in connection.execute(query, [VIEW_TAG])
+                for name, number, view in connection.execute(query, [VIEW_TAG, address.STUDY_TAG])
             }
         except sqlite3.Error as error:
             raise UsageError(
@@ -102,7 +107,7 @@ def _await(server: subprocess.Popen[bytes], base: str) -> bool:
     deadline = time.monotonic() + _START_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         with suppress(address.MirrorError):
-            address.require_answer(base)
+            require_answer(base, pauses=())
             return True
         time.sleep(0.2)
     return False

@@ -1,5 +1,9 @@
 from collections import Counter
 
+from support.cli import TINY
+
+SMALL = ("run", "runner=serial", "suite=qts1", *TINY, "protocol.iterations=3")
+
 
 def client_of(store=None, uri=None):
     from mlflow import MlflowClient

@@ -2,7 +2,10 @@
 
 import hashlib
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -19,7 +22,10 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.paths.append(self.path)
         fault = self.server.faults.pop(0) if self.server.faults else None
+        fault, wait = fault if isinstance(fault, tuple) else (fault, None)
         self.send_response(fault if isinstance(fault, int) else 200)
+        if wait:
+            self.send_header("Retry-After", wait)
         self.send_header("Content-Length", len(CONTENT))
         self.end_headers()
         self.wfile.write(
@@ -63,6 +69,16 @@ def test_a_failed_download_leaves_nothing(cli, server, fault, cause):
     assert cause in message
     assert f"at {ENTRY.path}" in message
     assert not list(cli.folder.rglob("*.*"))
+
+
+def test_a_download_waits_as_long_as_it_is_asked_to_within_reason(cli, server, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(_download, "time", SimpleNamespace(sleep=pauses.append))
+    server.faults = [(429, "soon"), (429, "3600")]
+    assert "asks to wait 3,600 s" in cli("fetch", "netlib", status=2).err
+    server.faults = [(429, "7"), (503, formatdate(time.time() + 40, usegmt=True))]
+    cli("fetch", "netlib")
+    assert pauses == [0, 7, pytest.approx(35, abs=5)]
 
 
 def test_first_use_downloads_from_the_mirror_and_replaces_a_damaged_file(cli, server):

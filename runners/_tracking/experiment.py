@@ -1,0 +1,105 @@
+"""Which experiment is a study's. On a shared server, its name may be someone else's."""
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mlflow.entities import ViewType
+from mlflow.exceptions import MlflowException
+
+from cpqp._identity import text_digest
+from cpqp._store import Reader
+
+from .address import DATABASE, STUDY_TAG, is_server, sqlite_file
+from .artifacts import artifact_root
+from .client import Client
+from .contents import group_contents
+from .runs import CONTENT, KEY
+
+_OWNER, _LAUNCH = "cpqp.owner", "cpqp.launch"
+# MLflow's own, for runs that name no experiment. Its artifacts go to `./mlruns`.
+_DEFAULT_ID = "0"
+_CLAIM_SECONDS = 1.0
+
+
+class Experiment:
+    """It is ours if it names this store's path, and the store has the launch that last wrote to it.
+
+    The path tells a store from its copies, and the launch from other stores at that path.
+    """
+
+    def __init__(self, client: Client, store: Reader, note: Callable[[str], None]) -> None:
+        self._client, self._store, self._note = client, store, note
+        (self._study,) = store.studies
+        file = sqlite_file(client.uri)
+        self._private = file is not None and file.resolve() == (store.path / DATABASE).resolve()
+        self._launches = [record["launch_id"] for record in store.launches()] or [""]
+        place = "" if self._private else store.path.resolve()
+        self._owner = text_digest(f"{place} {self._study}")
+        self._tags = {STUDY_TAG: self._study, _LAUNCH: self._launches[-1], _OWNER: self._owner}
+        self._obstacle = ""
+        while not (found := self._find()):
+            self._claim()
+        self.id, self.name = found.experiment_id, found.name
+        if found.tags[_LAUNCH] != self._launches[-1]:
+            client.set_experiment_tag(self.id, _LAUNCH, self._launches[-1])
+        if self._obstacle:
+            note(
+                f"MLflow's experiment {self._study!r} {self._obstacle}, and is left as it is; "
+                f"this study's runs go to {self.name!r}"
+            )
+
+    def is_still_ours(self) -> bool:
+        found = self._client.get_experiment(self.id)
+        return found.lifecycle_stage == "active" and self._owns(found)
+
+    def _owns(self, experiment: Any) -> bool:
+        tags = experiment.tags
+        continued = self._private or tags.get(_LAUNCH) in self._launches
+        return tags.get(_OWNER) == self._owner and continued
+
+    def _find(self) -> Any:
+        """The newest, whatever it has been renamed to."""
+        condition = f"tags.`{_OWNER}` = '{self._owner}'"
+        found = self._client.search_experiments(ViewType.ACTIVE_ONLY, filter_string=condition)
+        return max(filter(self._owns, found), key=lambda e: e.creation_time or 0, default=None)
+
+    def _claim(self) -> None:
+        for number in itertools.count(1):
+            name = self._study if number == 1 else f"{self._study} ({number})"
+            there = self._client.get_experiment_by_name(name) or self._create(name)
+            if there.lifecycle_stage != "active":
+                obstacle = "was deleted"
+            elif self._owns(there):
+                return
+            elif there.experiment_id == _DEFAULT_ID:
+                obstacle = "is MLflow's own"
+            elif number == 1 and _OWNER not in there.tags and self._may_adopt(there):
+                for key, value in self._tags.items():
+                    self._client.set_experiment_tag(there.experiment_id, key, value)
+                # Of two stores that do this at once, both then see the later one's tags.
+                time.sleep(0 if self._private else _CLAIM_SECONDS)
+                return
+            else:
+                obstacle = "belongs to another store"
+            self._obstacle = self._obstacle or obstacle
+
+    def _create(self, name: str) -> Any:
+        location = None if is_server(self._client.uri) else artifact_root(self._store).as_uri()
+        kind = {"mlflow.experimentKind": "custom_model_development"}
+        try:
+            self._client.create_experiment(name, location, kind | self._tags)
+        except MlflowException as error:  # by another store, or by a try whose answer was lost
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        return self._client.get_experiment_by_name(name)
+
+    def _may_adopt(self, experiment: Any) -> bool:
+        """One that was made by hand, or for this store by a release that set no owner."""
+        if self._private:
+            return True
+        runs = self._client.all_runs(experiment.experiment_id)
+        held = {run.data.tags.get(CONTENT) for run in runs if KEY in run.data.tags}
+        ours = [*self._launches, *(group["content"] for group in group_contents(self._store))]
+        return not held or not held.isdisjoint(ours)

@@ -1,0 +1,57 @@
+"""Whether MLflow is there, asked before its client is, which takes long to find out."""
+
+import ipaddress
+import os
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+import requests
+
+from .._terminal.secrets import redact, without_user
+from .address import MirrorError, cause_of, is_server
+from .patience import causes
+
+_SECONDS = 2.0
+_PAUSES = (0.5, 1.0)
+
+
+def require_answer(uri: str, pauses: Sequence[float] = _PAUSES) -> None:
+    """From here on, this process and its children reach a server on loopback without a proxy."""
+    for pause in (*pauses, None):
+        try:
+            if is_server(uri):
+                _ask_server(without_user(uri))
+            elif uri.startswith(("postgresql", "mysql", "mssql")):
+                _ask_database(uri)
+            return
+        except Exception as error:
+            if pause is None:
+                cause = cause_of(list(causes(error))[-1])
+                raise MirrorError(f"MLflow at {redact(uri)} does not answer ({cause})") from None
+            time.sleep(pause)
+
+
+def _ask_server(uri: str) -> None:
+    """Any reply will do, a refusal too: MLflow's own client has the credentials."""
+    _bypass_proxy(urlsplit(uri).hostname or "")
+    with suppress(requests.exceptions.SSLError):
+        requests.get(f"{uri.rstrip('/')}/health", timeout=_SECONDS, allow_redirects=False).close()
+
+
+def _ask_database(uri: str) -> None:
+    import sqlalchemy
+
+    sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
+
+
+def _bypass_proxy(host: str) -> None:
+    try:
+        number = ipaddress.ip_address(host)
+        local = number.is_loopback or number.is_unspecified
+    except ValueError:
+        local = host.rpartition(".")[2] == "localhost"
+    listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    if local and listed != "*" and host not in listed.split(","):
+        os.environ["no_proxy"] = f"{listed},{host}".lstrip(",")
