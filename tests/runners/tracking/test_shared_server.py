@@ -99,7 +99,7 @@ def test_lost_answers_double_nothing(cli, client, proxy, fault):
 
 @pytest.mark.parametrize(("fault", "tries"), [((429, "3600"), 1), (503, 6), (403, 1)])
 def test_patience_has_an_end_and_the_next_sync_mends_the_run(cli, client, proxy, fault, tries):
-    name = f"patience {fault}".translate(str.maketrans("(),'", "    ")).replace(" ", "")
+    name = cli.folder.name
     cli(*STORED, "suite.count=1", f"name={name}")
     proxy.fault = lambda path, body: fault if path.endswith("runs/update") else None
     arguments = ("sync", f"tracking.uri={proxy.address}", "tracking.detail=variant")
@@ -206,7 +206,7 @@ def test_what_postgresql_would_refuse(cli, client, uri):
         "    def solve(self, problem, tolerance):\n        raise ValueError('c\\0d')\n",
     )
     name = uri[:4]
-    cli(*STORED, "suite.count=1", "solver._target_=odd.Odd", "protocol=solve", f"name={name}")
+    cli.run("suite.count=1", "solver._target_=odd.Odd", "protocol=solve", f"name={name}", status=1)
     assert "s3cret" not in str(cli("sync", f"tracking.uri={uri}"))
     (parent,), (child,) = runs_of(client, name)
     assert parent.data.params["solver.word"] == "a\ufffdb"

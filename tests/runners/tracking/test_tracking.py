@@ -14,6 +14,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_mirror_follows_widening_reruns_and_rebuilds(cli, monkeypatch):
+    monkeypatch.setattr("cpqp.analysis.write_previews", lambda _, folder: (folder / "a").touch())
     store = cli.folder / "odd ?#% é"
     sweep = (*SMALL, f"--store={store}", "tracking=none")
 
