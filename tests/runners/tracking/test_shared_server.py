@@ -205,7 +205,7 @@ def test_what_postgresql_would_refuse(cli, client, uri):
         "from dataclasses import dataclass\n@dataclass\nclass Odd:\n    word: str = 'a\\0b'\n"
         "    def solve(self, problem, tolerance):\n        raise ValueError('c\\0d')\n",
     )
-    name = uri[:4]
+    name = cli.folder.name
     cli.run("suite.count=1", "solver._target_=odd.Odd", "protocol=solve", f"name={name}", status=1)
     assert "s3cret" not in str(cli("sync", f"tracking.uri={uri}"))
     (parent,), (child,) = runs_of(client, name)
