@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -70,6 +71,8 @@ def _kind(path: str | os.PathLike[str], kinds: tuple[str, ...]) -> str:
 
 
 def save(path: Path, content: bytes) -> None:
+    if re.match(r"[a-z]\w*:/", str(path), re.IGNORECASE):  # what `Path` leaves of an address
+        raise UsageError(f"reports and exports are local files; cannot write to {path.parts[0]}//")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)

@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cpqp._errors import UsageError
-from cpqp._store import OUTDATED, Reader, open_reader
+from cpqp._store import OUTDATED, Reader, Root, open_reader
 
 from ._snapshots import Snapshots, from_rows
 
@@ -14,8 +13,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def open_store(path: str | os.PathLike[str] = "results", study: str | None = None) -> "Store":
-    """All the studies in a folder, or just one. Each call on it sees what is committed by then."""
+def open_store(
+    path: str | os.PathLike[str] | Root = "results", study: str | None = None
+) -> "Store":
+    """All the studies in a folder or at `s3://bucket/path`, or just one.
+
+    Each call on it sees what is committed by then.
+    """
     return Store(open_reader(path, study).path, study)
 
 
@@ -27,7 +31,7 @@ def reader_of(store: "Store") -> Reader:
 class Store:
     """Made by `open_store`."""
 
-    def __init__(self, path: Path, study: str | None = None) -> None:
+    def __init__(self, path: Root, study: str | None = None) -> None:
         self.path = path
         self._reader = Reader(path, study)
 

@@ -20,6 +20,14 @@ class Unsupported(CpqpError):
     """The problem is valid, but beyond this solver or protocol."""
 
 
+class StorageError(CpqpError, OSError):
+    """A store's server failed or refused. That says nothing about the files on it."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.strerror = message
+
+
 class ProblemWarning(UserWarning):
     """A problem was read, with a convention applied that its author may not expect."""
 

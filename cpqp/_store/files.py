@@ -5,12 +5,28 @@ other failure of the storage an `OSError`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, TypeAlias
+from typing import BinaryIO, NamedTuple, TypeAlias, TypeVar
 
-Root: TypeAlias = Path
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class S3Address:
+    """Not text and not path-like, so that `Path` cannot make a local folder of it."""
+
+    bucket: str
+    key: str
+
+    def __str__(self) -> str:
+        return f"s3://{self.bucket}/{self.key}".removesuffix("/")
+
+
+Root: TypeAlias = Path | S3Address
 Write: TypeAlias = Callable[[BinaryIO], object]
 
 
@@ -52,6 +68,10 @@ class Files(ABC):
     def locate(self, key: str) -> Root:
         """For other programs that read the file, and for messages."""
 
+    def each(self, read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`map`, with several reads at once where they mostly wait."""
+        return list(map(read, items))
+
     @abstractmethod
     def put(self, key: str, write: Write) -> None:
         """A new file, in a folder that no reader looks into. It needs no lock."""
@@ -60,11 +80,13 @@ class Files(ABC):
     def publish(self, files: Sequence[tuple[str, Content]], owner: str) -> list[Stamp]:
         """Each file appears whole, and the last only once the others are safely stored.
 
-        `owner` names the caller's scratch space, which nobody else may be using.
+        `owner` names the caller's scratch space, which nobody else may be using. Several contents
+        may be written at once, in threads.
         """
 
     @abstractmethod
-    def delete(self, key: str) -> None: ...
+    def delete(self, *keys: str) -> None:
+        """In this order."""
 
     @abstractmethod
     def clear(self, folder: str) -> None:

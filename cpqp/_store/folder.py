@@ -81,8 +81,9 @@ class Folder(Files):
         with self.open(key) as source:
             shutil.copyfileobj(source, stream)
 
-    def delete(self, key: str) -> None:
-        (self.root / key).unlink(missing_ok=True)
+    def delete(self, *keys: str) -> None:
+        for key in keys:
+            (self.root / key).unlink(missing_ok=True)
 
     def clear(self, folder: str) -> None:
         shutil.rmtree(self.root / folder, ignore_errors=True)

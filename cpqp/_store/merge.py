@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import pyarrow as pa
 
 from cpqp._errors import UsageError
 from cpqp._identity import GroupNames, ProblemIndex, plain_trial_id
+from cpqp._store.files import Root
 from cpqp._store.groups import StudyGroups, upgraded
 from cpqp._store.layout import StudyFolders, check_study_name
 from cpqp._store.parquet import among, looked_up, read, without
@@ -34,7 +36,7 @@ def merge_study(source: Reader, study: str, target: Reader, prefer: str = "targe
 
     Of a trial that is in both, the better outcome stays; of two equal ones, that of `prefer`.
     """
-    if source.path.resolve() == target.path.resolve():
+    if _resolved(source.path) == _resolved(target.path):
         raise UsageError("the source and the target are the same store")
     check_study_name(study)
     theirs, ours, merged = source.of(study), target.of(study), Merged()
@@ -55,6 +57,10 @@ def merge_study(source: Reader, study: str, target: Reader, prefer: str = "targe
     total = theirs.rows("SELECT count(*) AS count FROM trials")[0]["count"]
     merged.same = max(total - merged.added - merged.replaced - merged.kept_out, 0)
     return merged
+
+
+def _resolved(root: Root) -> Root:
+    return root.resolve() if isinstance(root, Path) else root
 
 
 class _SourceChanged(Exception):

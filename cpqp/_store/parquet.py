@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cpqp._errors import UsageError
+from cpqp._errors import StorageError, UsageError
 from cpqp._store.files import Files
 from cpqp._store.schema import FORMAT_VERSION
 from cpqp._store.settings import SCHEMAS
@@ -46,7 +46,7 @@ def read_footer(files: Files, key: str) -> Footer:
         with files.open(key) as stream:
             metadata = pq.read_metadata(stream)
         found, names = metadata.metadata or {}, metadata.schema.to_arrow_schema().names
-    except FileNotFoundError:
+    except (FileNotFoundError, StorageError):
         raise
     except (pa.ArrowException, OSError) as error:
         raise UsageError(f"{path} is damaged ({error}); move it out of the store") from None

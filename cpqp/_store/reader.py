@@ -3,7 +3,6 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -12,15 +11,16 @@ import pyarrow.compute as pc
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import StoredGroup, StoredProblem, comparable
 from cpqp._store import layout, parquet
+from cpqp._store.files import Root
 from cpqp._store.groups import StudyGroups, StudyState
 from cpqp._store.layout import SHARED_SHARD, File, StudyFolders
-from cpqp._store.places import files_at
+from cpqp._store.places import files_at, root_of
 from cpqp._store.settings import OTHER_SETTINGS, SETTING_TYPES, settings_in
 
 
-def open_reader(path: str | os.PathLike[str], study: str | None = None) -> "Reader":
+def open_reader(path: str | os.PathLike[str] | Root, study: str | None = None) -> "Reader":
     """Of a store that must exist."""
-    files = files_at(root := Path(path).expanduser().absolute())
+    files = files_at(root := root_of(path))
     if not files.exists():
         raise UsageError(f"there is no store at {root}; `cpqp run` makes one")
     names = layout.study_names(files)
@@ -42,7 +42,7 @@ OUTDATED = """(
 class Reader:
     """All the studies in a store, or just one. A store that is not there is empty."""
 
-    def __init__(self, path: Path, study: str | None = None) -> None:
+    def __init__(self, path: Root, study: str | None = None) -> None:
         self.path, self._study, self._files = path, study, files_at(path)
         self._opened: dict[str, tuple[StudyFolders, StudyGroups]] = {}
 
@@ -127,7 +127,7 @@ class Reader:
                 found[group] += [f for f in batch.files if f.shard in (group, SHARED_SHARD)]
         return found
 
-    def locate(self, file: File) -> Path:
+    def locate(self, file: File) -> Root:
         return self._files.locate(file.key)
 
     def row_groups(self, file: File) -> Iterator[pa.Table]:

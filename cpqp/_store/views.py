@@ -10,8 +10,8 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from cpqp._errors import UsageError
-from cpqp._store.files import Files
+from cpqp._errors import StorageError, UsageError
+from cpqp._store.files import Files, S3Address
 from cpqp._store.groups import StudyState
 from cpqp._store.layout import File
 from cpqp._store.schema import TABLES
@@ -39,8 +39,9 @@ def execute(
     while True:
         studies = scan()
         spelling = Spelling(_other_types(studies))
+        failures: list[OSError] = []
         try:
-            with _connect(files, studies, named or TABLES) as connection:
+            with _connect(files, studies, named or TABLES, failures) as connection:
                 for name, table in extra.items():
                     connection.register(name, table)
                 result = connection.sql(spelling.in_query(query), params=list(parameters) or None)
@@ -53,8 +54,12 @@ def execute(
         except (duckdb.Error, FileNotFoundError) as error:
             if isinstance(error, duckdb.InterruptException):
                 raise KeyboardInterrupt from None
+            if failures and isinstance(failures[0], StorageError):
+                raise failures[0] from None
             if _all_files(studies) <= _all_files(now := scan()):
-                raise UsageError(spelling.shown(_explain(files, now, error))) from None
+                raise UsageError(
+                    spelling.shown(_explain(files, now, [*failures, error][0]))
+                ) from None
             # Otherwise a writer replaced files under the query, which is run again.
 
 
@@ -67,12 +72,13 @@ def _other_types(studies: list[StudyState]) -> dict[str, str]:
 
 
 def _connect(
-    files: Files, studies: list[StudyState], tables: Iterable[str]
+    files: Files, studies: list[StudyState], tables: Iterable[str], failures: list[OSError]
 ) -> duckdb.DuckDBPyConnection:
     # DuckDB would otherwise download an extension for any query that mentions one.
     settings = {"autoinstall_known_extensions": False, "temp_directory": ""}
     connection = duckdb.connect(config=settings)  # type: ignore[arg-type]
     connection.execute("SET enable_progress_bar = false")
+    paths_of = _reach(connection, files, failures)
     for table in tables:
         # The empty table supplies the columns of an empty store, and those that an older one lacks.
         connection.register(f"_no_{table}", SCHEMAS[table].empty_table())
@@ -86,7 +92,7 @@ def _connect(
             for lacking, found in alike.items():
                 later = "".join(f", later.{identifier(name)}" for name in lacking)
                 join = f" LEFT JOIN _later_{number} later USING (group_id)" * bool(lacking)
-                source = f"{_parquet(files, found)} stored{join}"
+                source = f"{_parquet(paths_of(found))} stored{join}"
                 stored = "stored.*" + f" REPLACE ({SOLVED_SQL} AS solved)" * bool(lacking)
                 name = literal(study.name)
                 parts.append(f"SELECT {name} AS study, {stored}{later} FROM {source}")
@@ -96,8 +102,22 @@ def _connect(
     return connection
 
 
-def _parquet(files: Files, found: list[File]) -> str:
-    paths = ", ".join(literal(glob.escape(str(files.locate(file.key)))) for file in found)
+def _reach(
+    connection: duckdb.DuckDBPyConnection, files: Files, failures: list[OSError]
+) -> Callable[[list[File]], list[str]]:
+    """Returns what gives the files' paths for this connection."""
+    if not isinstance(files.root, S3Address):
+        return lambda found: [glob.escape(str(files.locate(file.key))) for file in found]
+    from cpqp._store.mounted import Mounted
+
+    connection.register_filesystem(mounted := Mounted(files.root, failures))
+    # Neighbouring columns then come in one request.
+    connection.execute("SET prefetch_all_parquet_files = true")
+    return mounted.paths
+
+
+def _parquet(found: list[str]) -> str:
+    paths = ", ".join(map(literal, found))
     # Hive parsing is off: it would also turn a parent folder named `n=5` into a column.
     return f"read_parquet([{paths}], hive_partitioning=false, union_by_name=true)"
 
@@ -122,7 +142,7 @@ def _explain(files: Files, studies: list[StudyState], error: Exception) -> str:
     if isinstance(error, duckdb.CatalogException) and "Table with name" in str(error):
         return f"{str(error).splitlines()[0]} The tables are {', '.join(TABLES)}."
     if match := _UNKNOWN_COLUMN.search(str(error)):
-        with _connect(files, studies, TABLES) as connection:
+        with _connect(files, studies, TABLES, []) as connection:
             columns = {table: connection.table(table).columns for table in TABLES}
         name, known = match[1], {column for names in columns.values() for column in names}
         nearest = get_close_matches(name.lower().replace(".", "_"), known, n=1)

@@ -1,16 +1,16 @@
 """`cpqp merge`."""
 
+import shlex
 from argparse import Namespace
-from pathlib import Path
 
-from cpqp._store import Reader, merge_study, open_reader
+from cpqp._store import Reader, merge_study, open_reader, root_of
 
 from .._launching.summary import warn_of_outdated
 from .._terminal.console import counted, harmless, say
 
 
 def execute(options: Namespace) -> None:
-    target = Reader(Path(options.store).expanduser().absolute())
+    target = Reader(root_of(options.store))
     for source in [open_reader(path, options.study) for path in options.sources]:
         for study in source.studies:
             merged = merge_study(source, study, target, options.prefer)
@@ -28,4 +28,5 @@ def execute(options: Namespace) -> None:
                     f"and the target's rows stay; {why[options.prefer]}"
                 )
             warn_of_outdated(target.of(study))
-    say("`cpqp sync` brings MLflow up to date.")
+    store = "" if options.store == "results" else f" {shlex.quote(f'--store={options.store}')}"
+    say(f"`cpqp sync{store}` brings MLflow up to date.")

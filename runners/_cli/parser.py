@@ -41,7 +41,10 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         parser = commands.add_parser(name, help=summary, description=summary, **style, **more)
         if store:
             parser.add_argument(
-                "--store", default="results", metavar="DIR", help="default: results"
+                "--store",
+                default="results",
+                metavar="STORE",
+                help="a folder or s3://bucket/path; default: results",
             )
         return parser.add_argument
 
@@ -60,7 +63,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "run", "run a study, or what is missing of it", False, epilog=_RUN_HELP + _EXAMPLES
     )
     overrides(add)
-    add("--store", metavar="DIR", help="the same as store=DIR")
+    add("--store", metavar="STORE", help="the same as store=STORE")
     add("--cfg", nargs="?", const="job", metavar="job", help="print the resolved config, and stop")
     add("--dry-run", action="store_true", help="count the trials, and stop")
     add("-m", "--multirun", action="store_true", help="accepted; sweeps do not need it")
@@ -79,7 +82,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     add = command("report", "write a study's results as one HTML page")
     add("study", nargs="?", metavar="STUDY", help="default: the one launched last")
-    add("--output", "-o", metavar="FILE", help="default: <store>/reports/<study>.html")
+    add(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="default: <store>/reports/<study>.html, or ./reports/<study>.html for a store in S3",
+    )
     add(
         "--export",
         metavar="DIR",
@@ -101,7 +109,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("--rebuild", action="store_true", help="write every run anew")
 
     add = command("merge", "copy the studies of other stores into this one")
-    add("sources", nargs="+", metavar="SOURCE")
+    add("sources", nargs="+", metavar="SOURCE", help="a folder or s3://bucket/path")
     add("--study", help="only this one")
     add(
         "--prefer",

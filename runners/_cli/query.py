@@ -2,12 +2,11 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 import pyarrow as pa
 
 from cpqp._identity import dotted
-from cpqp._store import COLUMNS, Reader, open_reader
+from cpqp._store import COLUMNS, Reader, open_reader, root_of
 
 from .._terminal.tables import write_table
 
@@ -23,7 +22,7 @@ def execute(options: Namespace) -> None:
 
 def _columns_table(path: str) -> pa.Table:
     """Plug-ins' settings are listed too, if there is a store at `path`."""
-    store, rows = Reader(Path(path).expanduser().absolute()), []
+    store, rows = Reader(root_of(path)), []
     for table, columns in COLUMNS.items():
         meanings = {name: meaning for name, _, meaning in columns}
         meanings |= {

@@ -23,7 +23,8 @@ def execute(options: Namespace) -> None:
         )
         say(f"note: reporting {latest}, the latest of {', '.join(names)}")
         store = open_reader(store.path, latest)
-    output = Path(options.output or store.path / "reports" / f"{file_name(store.studies[0])}.html")
+    home = store.path if isinstance(store.path, Path) else Path.cwd()
+    output = Path(options.output or home / "reports" / f"{file_name(store.studies[0])}.html")
     write_report(
         open_store(store.path, store.studies[0]), output, options.export, baseline=options.baseline
     )

@@ -1,0 +1,23 @@
+"""Objects, uploads and leases on an S3 server. Importing this loads boto3."""
+
+from cpqp._s3.client import NoSuchUpload, concurrently, pages, request
+from cpqp._s3.download import Download, Tail, tail_of
+from cpqp._s3.holding import holding, require_leases
+from cpqp._s3.lease import Lease
+from cpqp._s3.upload import Upload, abort, unfinished
+
+__all__ = [
+    "Download",
+    "Lease",
+    "NoSuchUpload",
+    "Tail",
+    "Upload",
+    "abort",
+    "concurrently",
+    "holding",
+    "pages",
+    "request",
+    "require_leases",
+    "tail_of",
+    "unfinished",
+]

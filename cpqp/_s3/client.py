@@ -1,0 +1,173 @@
+"""Requests to S3: one client for each process, retries, and failures in plain words."""
+
+import errno
+import os
+import random
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import boto3
+from botocore import exceptions
+from botocore.config import Config
+from botocore.parsers import ResponseParserError
+from urllib3.exceptions import HTTPError
+
+from cpqp._errors import StorageError
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+PATIENCE_SECONDS = 60.0
+# A server that has never answered is more likely out of reach than down for a moment.
+FIRST_PATIENCE_SECONDS = 3.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 4.0
+_AT_ONCE = 8
+_CONFIG = Config(
+    connect_timeout=3,
+    read_timeout=20,
+    max_pool_connections=4 * _AT_ONCE,
+    # botocore's retries count attempts, not time, and leave out the reading of a body.
+    retries={"total_max_attempts": 1},
+    # Not every server knows the newer checksums. Uploads carry an MD5 instead.
+    request_checksum_calculation="when_required",
+    response_checksum_validation="when_required",
+)
+_NO_ANSWER = (
+    exceptions.ConnectionError,
+    exceptions.HTTPClientError,
+    exceptions.IncompleteReadError,
+    ResponseParserError,
+    HTTPError,
+)
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_PASSING_CODES = ("RequestTimeout", "ConditionalRequestConflict", "BadDigest", "IncompleteBody")
+_making = threading.Lock()
+
+
+class Denied(StorageError, PermissionError):
+    pass
+
+
+class Changed(StorageError):
+    """The object is not the one that a condition or a range expected."""
+
+
+class NoSuchUpload(StorageError):
+    """It has been completed or aborted."""
+
+
+@dataclass
+class _Connection:
+    client: Any
+    has_answered: bool = False
+
+
+def request(operation: str, patience: float | None = None, **parameters: Any) -> dict[str, Any]:
+    """boto3's answer, with its `Body` read. A request may take effect more than once.
+
+    Failures that may pass are retried for `patience` seconds.
+    """
+    place = f"s3://{parameters['Bucket']}/{parameters.get('Key', parameters.get('Prefix', ''))}"
+    connection, began, pause = _connection(), time.monotonic(), _FIRST_PAUSE
+    while True:
+        try:
+            answer = getattr(connection.client, operation)(**parameters)
+            connection.has_answered = True
+            if "Body" in answer:
+                answer["Body"] = answer["Body"].read()
+            return answer
+        except exceptions.ClientError as error:
+            connection.has_answered = True
+            status = error.response["ResponseMetadata"].get("HTTPStatusCode")
+            code, text = (error.response["Error"].get(name) or "" for name in ("Code", "Message"))
+            is_cut_short = operation == "get_object" and status == 404 and not code.isalpha()
+            if not (status in _PASSING_STATUSES or code in _PASSING_CODES or is_cut_short):
+                raise _refusal(status, code, text, operation, place) from None
+            cause = f"keeps answering {status} ({text or code})"
+        except _NO_ANSWER as error:
+            cause = f"does not answer ({_silence(error)})"
+        except exceptions.NoCredentialsError:
+            raise StorageError(
+                f"there are no credentials for {place}. Set AWS_ACCESS_KEY_ID and "
+                "AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+            ) from None
+        except exceptions.BotoCoreError as error:
+            raise StorageError(f"cannot ask for {place}: {error}") from None
+        usual = PATIENCE_SECONDS if connection.has_answered else FIRST_PATIENCE_SECONDS
+        left = began + (usual if patience is None else patience) - time.monotonic()
+        if left <= 0:
+            server = urlsplit(connection.client.meta.endpoint_url).netloc.rpartition("@")[2]
+            raise StorageError(f"the S3 server at {server} {cause} when asked for {place}")
+        # The global generator belongs to whoever seeded it.
+        time.sleep(min(pause * random.SystemRandom().uniform(0.5, 1), left))
+        pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def pages(operation: str, markers: dict[str, str], **parameters: Any) -> Iterator[dict[str, Any]]:
+    """`markers` names, for each parameter that continues a listing, its source in an answer."""
+    while True:
+        if "IsTruncated" not in (page := request(operation, **parameters)):
+            raise StorageError("the server's answer is not a listing; check AWS_ENDPOINT_URL")
+        yield page
+        if not page["IsTruncated"]:
+            return
+        parameters |= {name: page[source] for name, source in markers.items()}
+
+
+def concurrently(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """After a failure, the calls that have begun are waited for, and the others dropped."""
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        return list(pool.map(function, items))
+
+
+def _connection() -> _Connection:
+    settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    with _making:
+        return _connect(os.getpid(), settings)
+
+
+@lru_cache(maxsize=1)
+def _connect(process: int, settings: frozenset[tuple[str, str]]) -> _Connection:
+    """Anew after a fork, or once a notebook has set other variables."""
+    try:
+        return _Connection(boto3.Session().client("s3", config=_CONFIG))
+    except (exceptions.BotoCoreError, exceptions.ClientError) as error:
+        raise StorageError(f"cannot use the AWS settings: {error}") from None
+    except ValueError:  # its text repeats the address, which may hold a password
+        raise StorageError(
+            "cannot use the AWS settings: AWS_ENDPOINT_URL must be like https://host:port"
+        ) from None
+
+
+def _refusal(status: int | None, code: str, text: str, operation: str, place: str) -> OSError:
+    if code == "NoSuchBucket":
+        return StorageError(
+            f"there is no bucket {urlsplit(place).netloc!r}. Make it first, or check "
+            "AWS_ENDPOINT_URL"
+        )
+    if code == "NoSuchKey" or (status == 404 and operation == "head_object"):
+        return FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), place)
+    said = f"{operation} of {place} ({code}: {text.rstrip('.')})"
+    if status in (401, 403):
+        return Denied(f"access was denied to {said}. Check the AWS credentials and their rights")
+    kind = NoSuchUpload if code == "NoSuchUpload" else StorageError
+    return (Changed if status in (412, 416) else kind)(f"the S3 server refused {said}")
+
+
+def _silence(error: Exception) -> str:
+    """Not the error's own text, which may quote a signed header."""
+    if isinstance(error, exceptions.SSLError):
+        return f"{error.kwargs['error']}; AWS_CA_BUNDLE names certificates to trust"
+    if isinstance(error, exceptions.ConnectTimeoutError | exceptions.ReadTimeoutError):
+        return "timed out"
+    if isinstance(error, exceptions.ProxyConnectionError):
+        return "no connection to the proxy"
+    if isinstance(error, exceptions.EndpointConnectionError):
+        return "no connection"
+    return "its answer is not S3's" if isinstance(error, ResponseParserError) else "cut off"

@@ -1,0 +1,72 @@
+"""The leases of this process, on whose strength the processes that it starts may act too."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from cpqp._errors import StorageError
+from cpqp._s3 import lease as terms
+from cpqp._s3.lease import Lease
+
+_VARIABLE = "CPQP_HELD_LEASES"
+_held: set[Lease] = set()
+_changing = threading.Lock()
+
+
+@contextmanager
+def holding(bucket: str, key: str, wait: bool) -> Iterator[bool]:
+    """Gives False if a living process has the lease."""
+    lease = Lease(bucket, key, uuid.uuid4().hex)
+    with ExitStack() as stack:
+        stack.callback(_release, lease)
+        stack.enter_context(_kept(lease))
+        if taken := lease.take(wait):
+            stack.callback(_record, lease, False)
+            _record(lease, True)
+        yield taken
+
+
+def require_leases(bucket: str, prefix: str) -> None:
+    """Raises if a lease below the prefix, which this process relies on, has changed hands."""
+    for lease in map(Lease._make, json.loads(os.environ.get(_VARIABLE, "[]"))):
+        if lease.bucket == bucket and lease.key.startswith(prefix) and not lease.is_mine():
+            raise StorageError(
+                "this launch was paused or cut off until its lease ran out, and another has "
+                f"taken over (s3://{bucket}/{lease.key})"
+            )
+
+
+@contextmanager
+def _kept(lease: Lease) -> Iterator[None]:
+    """By a process: a thread would stop while a solver holds the interpreter's lock."""
+    arguments = [str(os.getpid()), str(terms.SECONDS / terms.RENEWALS), *lease]
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", f"{__package__}.keeper", *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as keeper:
+        try:
+            yield
+        finally:
+            keeper.kill()
+
+
+def _record(lease: Lease, held: bool) -> None:
+    with _changing:
+        (_held.add if held else _held.discard)(lease)
+        if _held:
+            os.environ[_VARIABLE] = json.dumps(list(_held))
+        else:
+            os.environ.pop(_VARIABLE, None)
+
+
+def _release(lease: Lease) -> None:
+    with suppress(StorageError):  # then it runs out
+        lease.release()

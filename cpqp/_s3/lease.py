@@ -1,0 +1,103 @@
+"""A lock that runs out unless it is renewed: one object, changed only by conditional writes."""
+
+import json
+import sys
+import time
+import uuid
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
+
+from cpqp._errors import StorageError
+from cpqp._s3.client import Changed, request
+
+SECONDS = 30.0
+RENEWALS = 10
+_RELEASE_PATIENCE = 3.0
+
+
+class _State(NamedTuple):
+    """`age` is by the server's clock, to a second. A lease that was given up has no holder."""
+
+    etag: str | None = None
+    holder: str | None = None
+    seconds: float = 0.0
+    age: float = 0.0
+
+    @property
+    def is_held(self) -> bool:
+        return self.holder is not None and self.age <= self.seconds
+
+
+class Lease(NamedTuple):
+    """As seen by one would-be holder, whose `token` is never used again."""
+
+    bucket: str
+    key: str
+    token: str = ""
+
+    def take(self, wait: bool) -> bool:
+        """False once another holder has shown that it is alive, unless told to wait."""
+        first, told = None, False
+        while (state := self._read()).holder != self.token:
+            if not state.is_held:
+                self._write(state, self.token, SECONDS)
+                continue
+            first = first or state.etag
+            if state.etag != first and not wait:
+                return False
+            interval = state.seconds / RENEWALS
+            if state.age > 2 * interval + 1 and not told:
+                told = True
+                print(
+                    f"note: the launch that holds s3://{self.bucket}/{self.key} has gone silent; "
+                    f"waiting up to {state.seconds - state.age + 1:.0f} s for its lease to run out",
+                    file=sys.stderr,
+                )
+            time.sleep(interval / 4)
+        return True
+
+    def renew(self) -> None:
+        """One attempt. A lease that ran out is still its holder's until another takes it."""
+        if (state := self._read(0)).holder == self.token:
+            self._write(state, self.token, state.seconds, 0)
+
+    def release(self, patience: float | None = _RELEASE_PATIENCE) -> None:
+        while (state := self._read(patience)).holder == self.token:
+            if self._write(state, None, 0, patience):
+                return
+
+    def is_mine(self) -> bool:
+        return self._read().holder == self.token
+
+    def is_held(self) -> bool:
+        return self._read().is_held
+
+    def _read(self, patience: float | None = None) -> _State:
+        try:
+            answer = request("get_object", patience, Bucket=self.bucket, Key=self.key)
+        except FileNotFoundError:
+            return _State()
+        now = parsedate_to_datetime(answer["ResponseMetadata"]["HTTPHeaders"]["date"])
+        age = (now - answer["LastModified"]).total_seconds()
+        try:
+            content = json.loads(answer["Body"])
+            return _State(answer["ETag"], content["holder"], float(content["seconds"]), age)
+        except (ValueError, KeyError, TypeError):
+            raise StorageError(
+                f"s3://{self.bucket}/{self.key} is not a lease; delete it if no launch is running"
+            ) from None
+
+    def _write(
+        self, over: _State, holder: str | None, seconds: float, patience: float | None = None
+    ) -> bool:
+        """False also if it was a retry that met its own first attempt: only a read can tell."""
+        # The nonce gives each version an ETag of its own.
+        body = json.dumps({"holder": holder, "seconds": seconds, "nonce": uuid.uuid4().hex})
+        condition = {"IfMatch": over.etag} if over.etag else {"IfNoneMatch": "*"}
+        try:
+            request(
+                "put_object", patience, Bucket=self.bucket, Key=self.key, Body=body, **condition
+            )
+        except (Changed, FileNotFoundError):
+            return False
+        return True

@@ -1,0 +1,106 @@
+"""Multipart uploads. Nobody sees one until it is completed, and until then it can be aborted."""
+
+import base64
+import hashlib
+import io
+import uuid
+from contextlib import suppress
+from typing import Any
+
+from cpqp._errors import StorageError
+from cpqp._s3.client import NoSuchUpload, pages, request
+
+PART_BYTES = 16 << 20
+COPY_BYTES = 256 << 20
+
+
+class Upload(io.RawIOBase):
+    """Is written to and `finish`ed, or made a `copy`; then it is completed or abandoned."""
+
+    def __init__(self, bucket: str, key: str) -> None:
+        self.size = 0
+        self._object: dict[str, Any] = {"Bucket": bucket, "Key": key}
+        self._id: str | None = None
+        self._mark = uuid.uuid4().hex
+        self._held = bytearray()
+        self._etags: list[str] = []
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self.size
+
+    def write(self, data: Any) -> int:
+        count = memoryview(data).nbytes
+        self._held.extend(data)
+        self.size += count
+        while len(self._held) > PART_BYTES:
+            self._send()
+        return count
+
+    def finish(self) -> None:
+        self._send()
+
+    def copy(self, key: str) -> None:
+        """Of another object in the bucket, made by the server."""
+        source: dict[str, Any] = self._object | {"Key": key}
+        self.size = request("head_object", **source)["ContentLength"]
+        for start in range(0, self.size, COPY_BYTES):
+            part = self._next_part()
+            if self.size > COPY_BYTES:  # S3 refuses a range of a small object
+                part["CopySourceRange"] = f"bytes={start}-{min(start + COPY_BYTES, self.size) - 1}"
+            answer = request("upload_part_copy", CopySource=dict(source), **part)
+            self._etags.append(answer["CopyPartResult"]["ETag"])
+        if not self.size:
+            self._send()
+
+    def complete(self) -> str:
+        """Returns the object's ETag."""
+        parts = [{"PartNumber": k, "ETag": etag} for k, etag in enumerate(self._etags, 1)]
+        try:
+            answer = request(
+                "complete_multipart_upload",
+                UploadId=self._id,
+                MultipartUpload={"Parts": parts},
+                **self._object,
+            )
+        except NoSuchUpload:  # perhaps an attempt whose answer was lost has completed it
+            answer = {}
+            with suppress(FileNotFoundError):
+                answer = request("head_object", **self._object)
+            if self._mark not in answer.get("Metadata", {}).values():
+                raise
+        self._id = None
+        return answer["ETag"]
+
+    def abandon(self) -> None:
+        """Does nothing once it is complete, and does not wait for a server that is down."""
+        if self._id:
+            with suppress(StorageError):
+                request("abort_multipart_upload", 0, UploadId=self._id, **self._object)
+
+    def _send(self) -> None:
+        data = bytes(self._held[:PART_BYTES])
+        digest = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
+        answer = request("upload_part", Body=data, ContentMD5=digest, **self._next_part())
+        self._etags.append(answer["ETag"])
+        del self._held[:PART_BYTES]
+
+    def _next_part(self) -> dict[str, Any]:
+        if not self._id:
+            mark = {"cpqp-upload": self._mark}
+            self._id = request("create_multipart_upload", Metadata=mark, **self._object)["UploadId"]
+        return {"UploadId": self._id, "PartNumber": len(self._etags) + 1, **self._object}
+
+
+def unfinished(bucket: str, prefix: str) -> list[tuple[str, str]]:
+    """The key and id of each upload that is neither completed nor aborted."""
+    markers = {"KeyMarker": "NextKeyMarker", "UploadIdMarker": "NextUploadIdMarker"}
+    found = pages("list_multipart_uploads", markers, Bucket=bucket, Prefix=prefix)
+    return [(each["Key"], each["UploadId"]) for page in found for each in page.get("Uploads", [])]
+
+
+def abort(bucket: str, upload: tuple[str, str]) -> None:
+    with suppress(NoSuchUpload):
+        request("abort_multipart_upload", Bucket=bucket, Key=upload[0], UploadId=upload[1])

@@ -1,0 +1,70 @@
+"""A bucket's files as a file system for DuckDB, whose own S3 client is a download."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+from fsspec import AbstractFileSystem
+
+from cpqp import _s3
+from cpqp._store.bucket import stamp
+from cpqp._store.files import S3Address, Stamp
+from cpqp._store.layout import File
+
+
+class Mounted(AbstractFileSystem):
+    """For one query. DuckDB makes text of an exception, so `failures` keeps those of reads."""
+
+    protocol = "store"
+    cachable = False
+
+    def __init__(self, root: S3Address, failures: list[OSError]) -> None:
+        super().__init__()
+        self._root, self._failures = root, failures
+        self._tails: dict[str, _s3.Tail] = {}
+
+    def paths(self, files: Sequence[File]) -> list[str]:
+        """Makes the files known, and fetches their footers at once."""
+        paths = [f"{self.protocol}://{file.key}" for file in files]
+        tails = _s3.concurrently(lambda file: _tail(self._root, file.key, file.stamp), files)
+        self._tails |= zip(map(self._strip_protocol, paths), tails, strict=True)
+        return paths
+
+    def glob(self, path: str, *_: Any, **__: Any) -> list[str]:
+        return [path]
+
+    def info(self, path: str, **_: Any) -> dict[str, Any]:
+        return {"name": path, "type": "file", "size": self._known(path).size}
+
+    def modified(self, path: str) -> datetime:
+        return datetime.fromtimestamp(0, UTC)
+
+    def _open(self, path: str, *_: Any, **__: Any) -> _s3.Download:
+        return _Watched(self._known(path), self._failures)
+
+    def _known(self, path: str) -> _s3.Tail:
+        if (tail := self._tails.get(self._strip_protocol(path))) is None:
+            raise FileNotFoundError(path)
+        return tail
+
+
+class _Watched(_s3.Download):
+    def __init__(self, tail: _s3.Tail, failures: list[OSError]) -> None:
+        super().__init__(tail)
+        self._failures = failures
+
+    def read(self, size: int | None = -1) -> bytes:
+        try:
+            return super().read(size)
+        except OSError as error:
+            self._failures.append(error)
+            raise
+
+
+@lru_cache(maxsize=512)
+def _tail(root: S3Address, key: str, listed: Stamp) -> _s3.Tail:
+    tail = _s3.tail_of(root.bucket, f"{root.key}/{key}".removeprefix("/"))
+    if stamp(tail.size, tail.etag) != listed:
+        raise FileNotFoundError(f"{root}/{key} was replaced while being read")
+    return tail
