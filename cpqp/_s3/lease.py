@@ -99,5 +99,10 @@ class Lease(NamedTuple):
                 "put_object", patience, Bucket=self.bucket, Key=self.key, Body=body, **condition
             )
         except (Changed, FileNotFoundError):
+            if self._read(patience).etag == over.etag:
+                raise StorageError(
+                    f"the S3 server refused a write of s3://{self.bucket}/{self.key} whose "
+                    "condition held. A store needs If-Match and If-None-Match to work"
+                ) from None
             return False
         return True
