@@ -21,6 +21,7 @@ from functools import wraps
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.util import find_spec
 from inspect import Parameter, signature
+from pathlib import Path
 from urllib.parse import unquote
 
 import cloudpickle
@@ -135,6 +136,14 @@ def ask(operation, **parameters):
 def new_bucket():
     ask("create_bucket", Bucket=(name := uuid.uuid4().hex))
     return name
+
+
+def upload(folder, store):
+    """Copies a local store as it is, with far fewer requests than a merge."""
+    bucket, _, path = store.removeprefix("s3://").partition("/")
+    for file in filter(Path.is_file, Path(folder).glob("[!.]*/**/*")):
+        key = f"{path}/{file.relative_to(folder)}"
+        ask("put_object", Bucket=bucket, Key=key, Body=file.read_bytes())
 
 
 def keys(store):

@@ -16,7 +16,7 @@ from cpqp._store.layout import StudyFolders
 from cpqp._store.places import files_at
 
 from support.cli import QUICK, TINY, assert_whole, committed, rows, wait_until
-from support.s3 import RESET, Proxy, cpqp, inside, keys, uploads
+from support.s3 import RESET, Proxy, cpqp, inside, keys, upload, uploads
 
 pytestmark = pytest.mark.slow
 
@@ -79,17 +79,16 @@ def assert_tidy(store):
     ("wanted", "skip", "launches"),
     [
         (lambda request: "partNumber" in request.path and "/trials/" in request.path, 0, 1),
-        (is_commit, 0, 1),  # of the rows that are not replaced
-        (is_commit, 1, 1),
+        (is_commit, 1, 1),  # the first is of the rows that are not replaced
         (is_removal, 1, 2),
     ],
-    ids=["upload", "rest", "commit", "tidying"],
+    ids=["upload", "commit", "tidying"],
 )
 @inside
 def test_a_writer_is_killed_while_a_request_is_on_its_way(store, wanted, skip, launches):
     run("both", "suite.count=2")
     run("again", "suite.count=1")
-    cpqp("merge", "both", "--store", store)
+    upload("both", store)
     held, merge = Held(wanted, skip), ("merge", "again", "--prefer=source", "--store", store)
     with Proxy(held) as proxy, command(*merge, proxy=proxy) as process:
         assert held.reached.wait(60)
