@@ -1,5 +1,6 @@
 """The store: its schemas and layout, reading it, and committing to it."""
 
+from cpqp._store.deposits import Deposit, Depot
 from cpqp._store.files import Locked, Root
 from cpqp._store.layout import (
     MAX_SHARDS,
@@ -24,7 +25,7 @@ from cpqp._store.settings import (
     with_settings,
 )
 from cpqp._store.sql_text import literal
-from cpqp._store.writer import Added, Writer, open_study, study_lock
+from cpqp._store.writer import Added, Writer, is_locked, open_study, study_lock
 
 __all__ = [
     "COLUMNS",
@@ -38,6 +39,8 @@ __all__ = [
     "SETTING_TYPES",
     "SHARED_SHARD",
     "Added",
+    "Deposit",
+    "Depot",
     "GroupColumns",
     "Locked",
     "Reader",
@@ -47,6 +50,7 @@ __all__ = [
     "file_name",
     "fits",
     "group_columns",
+    "is_locked",
     "literal",
     "merge_study",
     "merged_types",

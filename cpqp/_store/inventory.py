@@ -70,8 +70,7 @@ class Inventory:
 
     def _settle(self, batches: list[Batch], leftovers: list[File]) -> list[Batch]:
         """The leftover rest of a batch would start to count once that batch was replaced."""
-        for file in leftovers:
-            self._files.delete(file.key)
+        self._files.delete(*(file.key for file in leftovers))
         present = {file for batch in batches for file in batch.files}
         self._keys = {file: keys for file, keys in self._keys.items() if file in present}
         self._batches = batches

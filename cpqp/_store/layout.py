@@ -141,10 +141,10 @@ class StudyFolders:
 
     def sort_out(self, found: dict[str, list[File]]) -> tuple[list[Batch], list[File]]:
         """As `scan`, given each table's files."""
-        self._footers = footers = {
-            file: self._footers.get(file) or read_footer(self.files, file.key)
-            for file in found["trials"]
-        }
+        new = [file for file in found["trials"] if file not in self._footers]
+        read = self.files.each(lambda file: read_footer(self.files, file.key), new)
+        known = self._footers | dict(zip(new, read, strict=True))
+        self._footers = footers = {file: known[file] for file in found["trials"]}
         replaced = {old for footer in footers.values() for old in footer.replaces}
         standing = {file.batch for file in footers} - replaced
         batches = {

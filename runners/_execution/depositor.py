@@ -5,8 +5,7 @@ import time
 
 import pyarrow as pa
 
-from cpqp._store import SHARED_SHARD
-from cpqp._store.deposits import Deposit, Depot
+from cpqp._store import SHARED_SHARD, Deposit, Depot
 
 from .output import BULK, Tables
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from cpqp._store import MEASURED, to_table
-from cpqp._store.deposits import Deposit
+from cpqp._store import MEASURED, Deposit, to_table
 
 from .job import Finished, Job, Row, Running
 from .packing import unpack

@@ -13,13 +13,13 @@ from cpqp._store import (
     FIRST_RUN,
     RERUN,
     Added,
+    Deposit,
     GroupColumns,
     Writer,
     merged_types,
     root_of,
     with_settings,
 )
-from cpqp._store.deposits import Deposit
 
 from .._terminal.console import harmless
 from .._terminal.secrets import redact

@@ -3,8 +3,7 @@
 import time
 from typing import Any, NamedTuple
 
-from cpqp._store import Reader
-from cpqp._store.writer import is_locked
+from cpqp._store import Reader, is_locked
 
 RUNNING = "running"
 """The lock that a launch holds while it runs trials."""

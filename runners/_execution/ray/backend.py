@@ -14,7 +14,7 @@ from typing import Any
 from cpqp._errors import CpqpError, UsageError
 from cpqp._identity import LocalFile
 from cpqp._signals import interruptible
-from cpqp._store.deposits import Depot
+from cpqp._store import Depot
 
 from ..._config.options import Runner
 from ..._terminal.console import say

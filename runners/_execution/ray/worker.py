@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import cpqp
-from cpqp._store.deposits import Depot
+from cpqp._store import Depot
 
 from ..depositor import Depositor
 from ..job import Finished, Job, Running, carry_out
