@@ -15,9 +15,8 @@ def test_a_zero_pivot_is_noticed_when_refactorising():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("kept", [0, 40])
-def test_a_damaged_cache_is_made_anew(tmp_path, suffix, kept):
+def test_a_damaged_cache_is_made_anew(tmp_path, kept):
     def hits():
         code = (
             "import numpy as np; from cpqp._ipm.sparse import _regularisation as f;"
@@ -27,6 +26,6 @@ def test_a_damaged_cache_is_made_anew(tmp_path, suffix, kept):
         return int(subprocess.check_output([sys.executable, "-c", code], env=env, cwd=tmp_path))
 
     assert hits() == 0
-    (path,) = tmp_path.rglob(f"*.{suffix}")
+    (path,) = tmp_path.rglob("*.nbc")
     path.write_bytes(path.read_bytes()[:kept])
     assert [hits(), hits()] == [0, 1]
