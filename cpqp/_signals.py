@@ -2,11 +2,13 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_ECHO_SECONDS = 30
 
 
 class Terminated(KeyboardInterrupt):
@@ -28,10 +30,14 @@ def _handled(handler: Callable[[int, Any], None]) -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    received: list[int] = []
+    received: dict[int, float] = {}
 
     def interrupt(number: int, frame: Any) -> None:
-        received.append(number)
+        # SLURM sends SIGTERM more than once, and the second must not cut the commit short.
+        now = time.monotonic()
+        if number == signal.SIGTERM and now < received.get(number, -_ECHO_SECONDS) + _ECHO_SECONDS:
+            return
+        received[number] = now
         raise KeyboardInterrupt
 
     try:
@@ -52,3 +58,13 @@ def uninterrupted() -> Iterator[None]:
         yield
     if received:
         signal.raise_signal(received[0])
+
+
+@contextmanager
+def spared() -> Iterator[None]:
+    """Processes that start in the block have SIGTERM blocked, and so do their descendants."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -20,6 +20,8 @@ os.environ |= {"MLFLOW_MODEL_CATALOG_URI": "", "RAY_USAGE_STATS_ENABLED": "0"}
 os.environ |= {"AWS_EC2_METADATA_DISABLED": "true"}
 for name in ("MLFLOW_TRACKING_URI", "CPQP_MIRROR", "RAY_ADDRESS"):
     os.environ.pop(name, None)
+for name in [name for name in os.environ if name.startswith(("SLURM", "SBATCH_", "SRUN_"))]:
+    del os.environ[name]  # the tests may themselves run in a job
 if os.environ.get("CPQP_DATA"):  # tests change directory
     os.environ["CPQP_DATA"] = str(Path(os.environ["CPQP_DATA"]).resolve())
 

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from cpqp._errors import CpqpError, InvalidProblem, UsageError, suggest
@@ -22,10 +22,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if words[0] not in commands:
         top.error(f"there is no command {words[0]!r}. {suggest(words[0], commands)}")
     options = commands[words[0]].parse_intermixed_args(words[1:])
+    return exit_status(
+        words[0], lambda: import_module(f"{__package__}.{words[0]}").execute(options)
+    )
+
+
+def exit_status(command: str, execute: Callable[[], int | None]) -> int:
+    """Runs a command, and turns what goes wrong into a message."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = import_module(f"{__package__}.{words[0]}").execute(options)
+        status = execute()
         sys.stdout.flush()
         return status or 0
     except BrokenPipeError:  # as with `| head`
@@ -37,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"cpqp: error: {error or 'out of memory'}")
         return 2 if isinstance(error, UsageError | InvalidProblem) else 1
     except KeyboardInterrupt as interrupt:
-        if words[0] == "run":
+        if command == "run":
             print(
                 "\nInterrupted. Finished trials are kept; the same command resumes.",
                 file=sys.stderr,

@@ -1,26 +1,38 @@
 """Settings of a launch as a whole. They never change what a trial is."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from cpqp._errors import UsageError
 from cpqp._settings import Count, Positive, Settings
 from cpqp._store import Root, check_study_name, root_of
 
+from .sbatch import minutes, sbatch_options
+
 
 @dataclass(frozen=True, kw_only=True)
 class Runner(Settings):
-    kind: Literal["ray", "serial"] = "ray"
+    kind: Literal["ray", "serial", "slurm"] = "ray"
     address: str | None = None
     workers: Count | None = None
     cpus: Count = 1
     memory: Positive | None = None
     timeout: Positive | None = None
+    partition: str | None = None
+    nodes: Count | None = None
+    time: str | None = None
+    sbatch: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.kind == "serial" and self.address:
+        if self.kind != "ray" and self.address:
             raise UsageError("address needs runner=ray")
+        for key in ("partition", "nodes", "time", "sbatch"):
+            if self.kind != "slurm" and getattr(self, key):
+                raise UsageError(f"{key} needs runner=slurm")
+        minutes(self.time)
+        sbatch_options(self.sbatch)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,8 @@ from hydra.errors import HydraException
 
 from cpqp._errors import UsageError
 
+from .sbatch import is_for_sbatch
+
 MAX_GROUPS = 1_000_000
 RESET = object()
 """The value of `~key`: back to the default."""
@@ -66,9 +68,12 @@ def parse_block(block: Any, options: Options) -> dict[str, Override]:
 
 
 def _values(key: str, text: str, options: Options) -> tuple[Any, ...]:
+    verbatim = is_for_sbatch(key)
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}")
     except HydraException as error:
+        if verbatim:
+            return (text,)
         if key in _TEXT_KEYS:
             return _plain_text(key, text)
         cause = str(error).splitlines()[0]
@@ -77,8 +82,9 @@ def _values(key: str, text: str, options: Options) -> tuple[Any, ...]:
     if not parsed.is_sweep_override():
         value = parsed.value()
         retyped = key in _TEXT_KEYS and isinstance(value, bool | int | float)
+        retyped |= verbatim and type(value) in (int, float, list)
         return (text if retyped else value,)
-    if key in _NEVER_SWEPT:
+    if key in _NEVER_SWEPT or verbatim:
         return (text,)
     if isinstance(parsed._value, Glob):
         values = parsed._value.filter(options(key))

@@ -1,9 +1,17 @@
-"""What this machine is."""
+"""What this machine is, and how much of it this process may use."""
 
+import os
 import platform
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+import psutil
+
+from .slurm import granted_cpus, granted_memory
+
+_PROC = Path("/proc/self")
 
 
 @cache
@@ -16,3 +24,50 @@ def cpu_model() -> str:
             fields.setdefault(key.strip(), value.strip())
     numbers = [fields[key] for key in ("CPU implementer", "CPU part") if key in fields]
     return fields.get("model name") or " ".join([platform.machine(), *numbers])
+
+
+def usable_cpus() -> int:
+    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [bound or 1, granted_cpus()]
+    for folder in _control_groups("cpu"):
+        quota = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(quota) == 2:  # without a quota, only the period is a plain number
+            limits.append(max(quota[0] // quota[1], 1))
+    return min(filter(None, limits))
+
+
+def usable_memory() -> int:
+    """In bytes."""
+    limits = [psutil.virtual_memory().total, granted_memory()]
+    for folder in _control_groups("memory"):
+        limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
+    return int(min(filter(None, limits)))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    words = [word for name in names for word in _text(folder / name).split()]
+    return [int(word) for word in words if word.isdecimal()]
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of those above it, in versions 1 and 2."""
+    groups = {}
+    for line in _text(_PROC / "cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in _text(_PROC / "mountinfo").splitlines():
+        fields = line.split(" ")
+        (root, top), kind, options = fields[3:5], fields[-3], fields[-1].split(",")
+        if kind in groups and (kind == "cgroup2" or controller in options):
+            # A container sees only its own part of the tree.
+            inside = groups[kind].is_relative_to(root)
+            below = groups[kind].relative_to(root) if inside else Path()
+            yield from (top / part for part in (below, *below.parents))
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="surrogateescape")
+    except OSError:
+        return ""

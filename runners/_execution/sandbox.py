@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,14 @@ from cpqp._errors import CpqpError
 from cpqp._identity import LocalFile
 
 from .deadline import Deadline
+from .machine import usable_memory
 
+PRIVATE_FOLDER_VARIABLE = "CPQP_RAY_FOLDER"  # it is cleared away even if the worker is killed
 _POLL_SECONDS = 0.05
 _FAMILY_SECONDS = 0.5  # finding children means reading every process, so quick calls skip it
 _START_SECONDS = 300
+_SIGNAL_SECONDS = 1.0  # for a signal to all of a job's processes to reach each of them
+_ENDING_SECONDS = 60
 _DEFAULT_MEMORY_SHARE = 0.8
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"),
@@ -40,6 +44,7 @@ class Died(Exception):
 class WorkerEnvironment:
     """`path` and `folder` are the driver's, on its own machine; elsewhere `sources` are sent.
 
+    With both, `sources` serve a node that turns out not to see the driver's files.
     `pinned` has the plug-ins' source by path, as it was at the launch, whatever is edited later.
     """
 
@@ -60,14 +65,18 @@ class Sandbox:
     """Starts its process on demand, and again after each death."""
 
     def __init__(self, environment: WorkerEnvironment) -> None:
+        if environment.sources and environment.folder:
+            shared = all(Path(path).exists() for path in (environment.folder, *environment.pinned))
+            environment = replace(environment, sources={}) if shared else environment
         self.environment = environment
         self._process: subprocess.Popen[bytes] | None = None
         self._limit = (environment.memory_gb or 0) * 1e9 or (
-            _DEFAULT_MEMORY_SHARE * psutil.virtual_memory().total
+            _DEFAULT_MEMORY_SHARE * usable_memory()
         )
-        self._plugins = (
-            tempfile.TemporaryDirectory(prefix="cpqp-plugins-") if environment.sources else None
-        )
+        self._plugins = None
+        if environment.sources:
+            parent = os.environ.get(PRIVATE_FOLDER_VARIABLE)
+            self._plugins = tempfile.TemporaryDirectory(prefix="cpqp-plugins-", dir=parent)
         for name, content in environment.sources.items():
             assert self._plugins
             path = Path(self._plugins.name, name)
@@ -78,9 +87,15 @@ class Sandbox:
         self, method: str, *arguments: Any, timeout: float | None
     ) -> Generator[None, None, Any]:
         """Yields while it waits."""
-        if self._process is None:
-            yield from self._start()
-        return (yield from self._exchange((method, arguments), timeout))
+        try:
+            if self._process is None:
+                yield from self._start()
+            result = yield from self._exchange((method, arguments), timeout)
+        except (Died, CpqpError):
+            yield from _stop_if_ending()
+            raise
+        yield from _stop_if_ending()
+        return result
 
     def close(self) -> None:
         if self._process:
@@ -109,7 +124,7 @@ class Sandbox:
                 stdout=subprocess.DEVNULL,
                 stderr=self._log,
                 env={name: value for name, value in merged.items() if value is not None},
-                cwd=given.folder,
+                cwd=given.folder if given.folder and Path(given.folder).is_dir() else None,
                 pass_fds=descriptors,
                 start_new_session=True,
             )
@@ -165,6 +180,8 @@ class Sandbox:
             code = self._process.wait(5)
         except subprocess.TimeoutExpired:
             return "the process closed its connection"
+        if code == -signal.SIGTERM:
+            time.sleep(_SIGNAL_SECONDS)
         if code == -signal.SIGKILL:
             return "killed by SIGKILL, which usually means that the machine ran out of memory"
         self._log.seek(max(self._log.seek(0, os.SEEK_END) - 20_000, 0))
@@ -178,3 +195,15 @@ class Sandbox:
         else:
             cause = f"the process exited with status {code}"
         return "; ".join([cause, *(detail[:300] for detail in details)])
+
+
+def _stop_if_ending() -> Iterator[None]:
+    """A SIGTERM that this worker was spared has hit the solver, so the outcome is not the trial's.
+
+    The worker stays for its earlier trials to be fetched, and then counts as lost.
+    """
+    if signal.SIGTERM in signal.sigpending():
+        for _ in range(int(_ENDING_SECONDS / _POLL_SECONDS)):
+            yield
+            time.sleep(_POLL_SECONDS)
+        os._exit(1)

@@ -14,7 +14,9 @@ from cpqp._signals import interruptible
 from cpqp._store import Reader, Root, new_name, open_study
 
 from .._config.components import build
-from .._config.sweep import configure
+from .._config.sweep import Config, configure
+from .._execution.ray.place import place_of
+from .._execution.slurm import outlasting_the_job
 from .._planning.plan import Plan, make_plan
 from .._planning.reloading import reload_edited
 from .._terminal.console import say
@@ -22,6 +24,8 @@ from .._tracking.process import MirrorProcess
 from . import summary
 from .execution import announce, execute
 from .provenance import launch_record
+from .requeue import requeued_in_time, without_finished_rerun
+from .submission import require_submittable, submit
 
 _REFUSED_KEPT = 1000
 
@@ -31,6 +35,7 @@ class Launch:
     """`statuses` counts all `planned` trials, whether they `ran` now or in an earlier launch.
 
     A trial whose rerun failed counts as that failure, though the store keeps its earlier result.
+    `job` is the id of a SLURM job that was only submitted; its trials count as `queued`.
     """
 
     store: Root
@@ -38,11 +43,15 @@ class Launch:
     planned: int
     ran: int
     statuses: dict[str, int]
+    job: str | None = None
 
     @property
     def ok(self) -> bool:
-        """No trial ended in `error` or `crashed`. A solver that fails on a problem is a result."""
-        return not self.statuses.keys() & {"error", "crashed"}
+        """No trial is `queued`, or ended in `error` or `crashed`.
+
+        A solver that fails on a problem is a result.
+        """
+        return not self.statuses.keys() & {"error", "crashed", "queued"}
 
 
 def run(
@@ -60,12 +69,39 @@ def run(
     if reloaded := reload_edited(config.groups, code):
         say(f"note: reloaded {', '.join(reloaded)}, to match what is on disk")
         config, code = configure(texts, folders), CodeVersions()
+    arguments = [*texts, *(f"--config-dir={os.fspath(folder)}" for folder in folders)]
+    if config.runner.kind == "slurm":
+        require_submittable(config)
+        with interruptible():
+            _fetch_problems(config)
+            if (plan := make_plan(config, code)).to_run:
+                return _submit(config, plan, arguments)
+    return launch_here(config, code, arguments)
+
+
+def _fetch_problems(config: Config) -> None:
+    for suite in {id(group.suite): group.suite for group in config.groups}.values():
+        build(suite)._make_available()
+
+
+def _submit(config: Config, plan: Plan, arguments: list[str]) -> Launch:
+    announce(config, plan)
+    job, log = submit(config, arguments)
+    print(summary.how_to_follow(config, job, log))
+    store = Reader(config.study.root, config.study.name)
+    queued = [{"trial_id": t.id, "status": "queued"} for work in plan.work for t in work.trials]
+    return Launch(store.path, config.study.name, plan.total, 0, _statuses(store, plan, queued), job)
+
+
+def launch_here(config: Config, code: CodeVersions, arguments: list[str]) -> Launch:
+    """This process is the driver."""
     study = config.study
     store = Reader(study.root, study.name)
-    with interruptible(), ExitStack() as stack:
-        for suite in {id(group.suite): group.suite for group in config.groups}.values():
-            build(suite)._make_available()
-        mirror = stack.enter_context(closing(MirrorProcess(config)))
+    with interruptible(), requeued_in_time(store) as limit, ExitStack() as stack:
+        _fetch_problems(config)
+        config = without_finished_rerun(config, store)
+        with outlasting_the_job():
+            mirror = stack.enter_context(closing(MirrorProcess(config)))
         # A config that cannot be planned should leave no store behind.
         plan = None if store.exists() else make_plan(config, code)
         writer = stack.enter_context(open_study(study.root, study.name))
@@ -73,12 +109,16 @@ def run(
             plan = make_plan(config, code)
         announce(config, plan)
 
-        arguments = [*texts, *(f"--config-dir={os.fspath(folder)}" for folder in folders)]
-        record = launch_record(new_name(), config, plan, arguments)
+        place = place_of(config.runner)
+        if plan.to_run:
+            say(f"Running {place.description}.")
+        limit.launch_id = new_name()
+        record = launch_record(limit.launch_id, config, plan, arguments, place)
         writer.save_launch(record)
         mirror.follow(plan.study_trials)
         with ExitStack() as backend:  # MLflow catches up while Ray shuts down
             refused = execute(config, plan, writer, record["launch_id"], backend)
+            limit.finished = True
             if "rerun" in record:
                 record["rerun"] |= {"finished": True, "refused": refused[:_REFUSED_KEPT]}
                 writer.save_launch(record)
@@ -98,12 +138,19 @@ def _conclude(store: Reader, plan: Plan, refused: list[dict[str, Any]]) -> Launc
     print("\n" + "\n\n".join(filter(None, parts)), flush=True)
     if plan.to_run:
         summary.warn_of_outdated(store)
+    statuses = _statuses(store, plan, refused)
+    return Launch(store.path, store.studies[0], plan.total, plan.to_run, statuses)
+
+
+def _statuses(store: Reader, plan: Plan, unstored: list[dict[str, Any]]) -> dict[str, int]:
+    """The trials in `unstored` count by the status there, whatever the store has of them."""
+    ids = pa.array([row["trial_id"] for row in unstored], pa.string())
     counts = store.rows(
         """SELECT status, count(*) AS count FROM trials SEMI JOIN chosen USING (trial_id)
-           ANTI JOIN refused USING (trial_id) GROUP BY ALL""",
+           ANTI JOIN unstored USING (trial_id) GROUP BY ALL""",
         chosen=plan.trial_ids,
-        refused=pa.table({"trial_id": pa.array([row["trial_id"] for row in refused], pa.string())}),
+        unstored=pa.table({"trial_id": ids}),
     )
     statuses = Counter({row["status"]: row["count"] for row in counts})
-    statuses.update(row["status"] for row in refused)
-    return Launch(store.path, store.studies[0], plan.total, plan.to_run, dict(statuses))
+    statuses.update(row["status"] for row in unstored)
+    return dict(statuses)

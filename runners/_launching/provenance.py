@@ -18,7 +18,9 @@ from cpqp._store import FORMAT_VERSION
 
 from .._config.printing import resolved_component, resolved_config
 from .._config.sweep import Config
-from .._execution.machine import cpu_model
+from .._execution.machine import cpu_model, usable_cpus, usable_memory
+from .._execution.ray.place import Place
+from .._execution.slurm import allocation
 from .._planning.plan import Plan
 from .._terminal.secrets import redact
 
@@ -26,7 +28,7 @@ _PACKAGES = ("numpy", "scipy", "pyarrow", "ray", "mlflow", "hydra-core", "duckdb
 
 
 def launch_record(
-    launch_id: str, config: Config, plan: Plan, arguments: Sequence[str]
+    launch_id: str, config: Config, plan: Plan, arguments: Sequence[str], place: Place
 ) -> dict[str, Any]:
     packages = {"cpqp": cpqp.__version__, "python": platform.python_version()}
     for name in _PACKAGES:
@@ -49,10 +51,15 @@ def launch_record(
             "processor": cpu_model(),
             "cpus": os.cpu_count(),
             "memory_gb": round(psutil.virtual_memory().total / 1e9, 1),
+            "usable_cpus": usable_cpus(),
+            "usable_memory_gb": round(usable_memory() / 1e9, 1),
         },
+        "place": {"kind": place.kind, "description": redact(place.description)},
         "config": resolved_config(config),
         "paces": list(map(resolved_component, paces.values())),
     }
+    if job := allocation():
+        record["slurm"] = {"job": job.job, "nodes": job.nodes, "restarts": job.restarts}
     return record | ({} if plan.rerun.mode == "none" else {"rerun": plan.rerun.record()})
 
 

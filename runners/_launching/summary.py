@@ -104,9 +104,23 @@ def warn_of_outdated(store: Reader) -> None:
         )
 
 
+def _store_flag(config: Config) -> str:
+    store = config.study.store
+    return "" if store == "results" else f" {shlex.quote(f'--store={store}')}"
+
+
+def how_to_follow(config: Config, job: str, log: str) -> str:
+    return (
+        f"Submitted SLURM job {job}.\n"
+        f"Queue:     squeue --jobs={job}\n"
+        f"Log:       tail -F {harmless(shlex.quote(log))}\n"
+        f"Progress:  cpqp list{_store_flag(config)}\n"
+        f"Cancel:    scancel {job}  # finished trials are kept, and the same command resumes"
+    )
+
+
 def next_steps(config: Config) -> str:
-    study = config.study
-    store = "" if study.store == "results" else f" {shlex.quote(f'--store={study.store}')}"
+    study, store = config.study, _store_flag(config)
     sql = (
         "SELECT suite, protocol, variant, count(*), avg(solve_seconds) "
         "FILTER (solved IS NOT false) FROM trials "

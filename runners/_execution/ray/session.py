@@ -1,13 +1,10 @@
-"""Start or join Ray. By default Ray contacts outside hosts; here it does not."""
+"""Start or join Ray."""
 
 import logging
-import os
 import secrets
 import socket
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,39 +12,25 @@ from cpqp._errors import CpqpError, UsageError
 from cpqp._signals import uninterrupted
 
 from ..._config.options import Runner
+from ..machine import usable_cpus
+from ..slurm import allocation
 from .cleanup import private_folder
-
-_QUIET = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray uploads the working folder under `uv run`
-}
-_OBJECT_STORE_BYTES_PER_CPU = 200 << 20
+from .nodes import OtherNodes
+from .place import Place, embedded_cpus, place_of
+from .private import QUIET, Originals, environment, memory_shares, protected, starting
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[dict[str, str | None]]:
-    """Sets the variables, and gives what they were."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield before
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
-
-
-@contextmanager
-def ray_session(runner: Runner) -> Iterator[dict[str, str | None] | None]:
-    """Gives None on a cluster. Embedded, it gives the variables that workers must get back."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield None  # the caller's session, which stays open
-    elif runner.address or "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:  # set by `ray job submit`
-        with _joined(runner.address or "auto"):
+def ray_session(runner: Runner) -> Iterator[Originals | None]:
+    """Gives None on another's cluster, and on its own the variables that workers must get back."""
+    place = place_of(runner)
+    if place.kind == "session":
+        yield None  # the caller's, which stays open
+    elif place.kind == "cluster":
+        with _joined(place):
             yield None
     else:
-        with _embedded(runner) as originals:
+        with (_on_allocation if place.kind == "allocation" else _embedded)(runner) as originals:
             yield originals
 
 
@@ -58,64 +41,103 @@ def _init(ray: Any, **options: Any) -> None:
 
 
 @contextmanager
-def _joined(address: str) -> Iterator[None]:
-    if address == "local":
-        raise UsageError("leave runner.address out to run on this machine")
-    if address != "auto":
-        _require_listening(address)
-    with _environment(_QUIET):
+def _joined(place: Place) -> Iterator[None]:
+    if place.address != "auto":
+        _require_listening(place)
+    with environment(QUIET):
         import ray
 
         try:
             try:
-                _init(ray, address=address)
+                _init(ray, address=place.address)
             except Exception as error:
-                raise CpqpError(f"cannot join the Ray cluster at {address}: {error}") from None
+                raise CpqpError(
+                    f"cannot join the Ray cluster at {place.address}: {error}{_way_out(place)}"
+                ) from None
             yield
         finally:
             with uninterrupted():
                 ray.shutdown()
 
 
-def _require_listening(address: str) -> None:
+def _require_listening(place: Place) -> None:
     """Ray itself retries for minutes."""
+    address = place.address
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if parts.port is None or parts.scheme.startswith("http"):
             raise ValueError
     except ValueError:
-        raise UsageError(f"runner.address must be auto or host:port, not {address!r}") from None
+        raise UsageError(
+            f"{place.source} must be auto or host:port, not {address!r}{_way_out(place)}"
+        ) from None
     try:
         socket.create_connection((parts.hostname, parts.port), timeout=10).close()
     except OSError as error:
-        raise CpqpError(f"no Ray cluster answers at {address}: {error.strerror or error}") from None
+        raise CpqpError(
+            f"no Ray cluster answers at {address}: {error.strerror or error}{_way_out(place)}"
+        ) from None
+
+
+def _way_out(place: Place) -> str:
+    hint = ". To run on this machine, unset RAY_ADDRESS or give runner.address=local"
+    return hint * (place.source == "RAY_ADDRESS")
 
 
 @contextmanager
-def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
-    with _environment(_QUIET):
-        import ray
-        from ray._private import ray_constants
-        from ray._private.utils import get_num_cpus
-        from ray._raylet import AuthenticationTokenLoader
-
-    cpus = runner.workers * runner.cpus if runner.workers else get_num_cpus()
+def _embedded(runner: Runner) -> Iterator[Originals]:
+    cpus = embedded_cpus(runner)
     if runner.cpus > cpus:
-        raise UsageError(f"runner.cpus={runner.cpus}, but this machine has {cpus} CPUs")
-    with private_folder() as home:
-        # Without this file in its home, Ray asks cloud metadata addresses where it is.
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        private = {
-            **_QUIET,
-            "HOME": home,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # listen on loopback only
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "RAY_memory_monitor_refresh_ms": "0",  # it would kill the neighbours of a greedy trial
-        }
-        outward, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+        raise UsageError(f"runner.cpus={runner.cpus}, but this machine has {cpus} CPUs to give")
+    with _head(cpus, secrets.token_hex(32)) as originals:
+        yield originals
+
+
+@contextmanager
+def _on_allocation(runner: Runner) -> Iterator[Originals]:
+    job, token = allocation(), secrets.token_hex(32)
+    assert job
+    with (
+        environment({"RAY_AUTH_MODE": "token"}),  # these ports are open to the whole cluster
+        closing(OtherNodes(job)) as others,
+        _head(usable_cpus() if job.node else 0, token, others.way_here) as originals,
+        closing(others),  # before the head, or they would wait for it to come back
+    ):
+        import ray
+
+        _require_token()
+        others.join(ray.get_runtime_context().gcs_address, token)
+        _require_room(runner, [node["Resources"] for node in ray.nodes() if node["Alive"]])
+        yield originals
+
+
+def _require_token() -> None:
+    from ray._private.authentication.authentication_utils import is_token_auth_enabled
+
+    if not is_token_auth_enabled():
+        raise UsageError("Ray was imported with its token turned off; unset RAY_AUTH_MODE")
+
+
+def _require_room(runner: Runner, nodes: list[dict[str, float]]) -> None:
+    """No more nodes will come."""
+    roomy = [node for node in nodes if node.get("CPU", 0) >= runner.cpus]
+    if not roomy:
+        raise UsageError(f"runner.cpus={runner.cpus}, but no node of the job has that many")
+    if runner.memory and all(node.get("memory", 0) < runner.memory * 1e9 for node in roomy):
+        raise UsageError(
+            f"runner.memory={runner.memory:g} GB is more than any node of the job can give"
+        )
+
+
+@contextmanager
+def _head(cpus: int, token: str, address: str | None = None) -> Iterator[Originals]:
+    """Without an address, it listens on loopback only."""
+    store, memory = memory_shares(cpus)
+    with protected(), private_folder() as home:
+        import ray
+
         try:
-            with _environment(private) as originals, _without_extras():
-                AuthenticationTokenLoader.instance().reset_cache()
+            with starting(home, token) as originals:
                 try:
                     _init(
                         ray,
@@ -123,7 +145,9 @@ def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
                         num_cpus=cpus,
                         num_gpus=0,
                         include_dashboard=False,
-                        object_store_memory=_OBJECT_STORE_BYTES_PER_CPU * min(cpus + 1, 10),
+                        object_store_memory=store,
+                        _memory=memory,
+                        _node_ip_address=address,
                         _temp_dir=home,
                     )
                 except Exception as error:
@@ -134,27 +158,3 @@ def _embedded(runner: Runner) -> Iterator[dict[str, str | None]]:
         finally:
             with uninterrupted():
                 ray.shutdown(wait_for_processes=True)
-            ray_constants.ENABLE_RAY_CLUSTER = outward
-            AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def _without_extras() -> Iterator[None]:
-    """Skip the autoscaler, the log forwarder and the dashboard's host, a third of Ray's start-up.
-
-    `ray.init` has no option for that. Should Ray rename these methods, they simply start again.
-    """
-    from ray._private.node import Node
-
-    def skip(node: Any, **options: Any) -> None:
-        vars(node).setdefault("_webui_url", "")
-
-    names = ("start_monitor", "start_log_monitor", "start_api_server")
-    originals = {name: vars(Node)[name] for name in names if name in vars(Node)}
-    for name in originals:
-        setattr(Node, name, skip)
-    try:
-        yield
-    finally:
-        for name, method in originals.items():
-            setattr(Node, name, method)

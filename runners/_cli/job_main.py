@@ -1,0 +1,18 @@
+"""The driver of a job that `runner=slurm` submitted. The batch script gives it the launch."""
+
+import sys
+
+from cpqp._identity import CodeVersions
+
+from .._launching.launch import launch_here
+from .._launching.submission import submitted
+from .dispatch import exit_status
+
+
+def _execute() -> int:
+    config, arguments = submitted(sys.stdin.read())
+    return 0 if launch_here(config, CodeVersions(), arguments).ok else 1
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status("run", _execute))

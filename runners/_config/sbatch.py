@@ -1,0 +1,50 @@
+"""The settings of `runner=slurm` that go to sbatch."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from cpqp._errors import UsageError
+
+_TIME = re.compile(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})")
+_OWN_KEYS = ("partition", "nodes", "time")
+# These would break how the job is found, started or ended.
+_RESERVED = ("array", "chdir", "job-name", "parsable", "signal", "test-only", "wait", "wrap")
+
+
+def is_for_sbatch(key: str) -> bool:
+    """Then its value is passed on as it was written."""
+    return key in ("runner.partition", "runner.time") or key.startswith("runner.sbatch.")
+
+
+def minutes(time: str | None) -> int | None:
+    """A time limit as SLURM reads it. None if there is none, or the partition decides."""
+    if time is None or time.lower() in ("infinite", "unlimited"):
+        return None
+    if not (match := _TIME.fullmatch(time)):
+        raise UsageError(
+            f"time must be minutes, hours:minutes:seconds or days-hours, as in 90, 1:30:00 or "
+            f"2-12, not {time!r}"
+        )
+    days, parts = match[1], list(map(int, match[2].split(":")))
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    seconds = 86400 * int(days or 0) + sum(map(int.__mul__, units, parts))
+    return math.ceil(seconds / 60) or None
+
+
+def sbatch_options(given: Mapping[str, Any] | None) -> dict[str, str | bool]:
+    """By their long names. True is an option without a value, and False leaves one out."""
+    options: dict[str, str | bool] = {}
+    for key, value in (given or {}).items():
+        name = str(key).replace("_", "-")
+        if name in _OWN_KEYS:
+            raise UsageError(f"sbatch.{key} has a key of its own: write runner.{name}")
+        if name in _RESERVED:
+            raise UsageError(f"sbatch.{key} cannot be set; use a batch script of your own")
+        if not re.fullmatch("[a-z][a-z0-9-]+", name):
+            raise UsageError(f"sbatch.{key} must be an option's long name, as in cpus_per_task")
+        if not isinstance(value, str | int | float | None) or "\0" in str(value):
+            raise UsageError(f"sbatch.{key} must be text, a number, true or false, not {value!r}")
+        options[name] = bool(value) if isinstance(value, bool | None) else str(value)
+    return options

@@ -1,0 +1,76 @@
+"""One node of a SLURM allocation: runs Ray until its input ends, or soon after SIGTERM."""
+
+import json
+import os
+import select
+import signal
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+from ..machine import usable_cpus
+from .cleanup import private_folder
+from .nodes import REPORT, own_address
+from .private import memory_shares, protected, starting
+
+# After SIGTERM the driver fetches finished trials. SLURM's SIGKILL follows, by default in 30 s.
+_GRACE_SECONDS = 15
+_POLL_SECONDS = 0.2
+
+
+def _report(event: str) -> None:
+    with suppress(OSError):  # srun may be gone
+        os.write(1, f"{REPORT}{os.environ['SLURMD_NODENAME']} {' '.join(event.split())}\n".encode())
+
+
+def _start(head: str, home: str) -> Any:
+    """As `ray start` does, but every port is a free one."""
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    cpus = usable_cpus()
+    store, memory = memory_shares(cpus)
+    settings = RayParams(
+        gcs_address=head,
+        node_ip_address=own_address([head.rpartition(":")[0]]),
+        num_cpus=cpus,
+        num_gpus=0,
+        memory=memory,
+        object_store_memory=store,
+        temp_dir=home,
+    )
+    return Node(settings, head=False, shutdown_at_exit=False)
+
+
+def _serve() -> None:
+    deadlines: list[float] = []
+
+    def ending(number: int, frame: Any) -> None:
+        deadlines.append(time.monotonic() + _GRACE_SECONDS)
+        _report("ending")
+
+    signal.signal(signal.SIGTERM, ending)
+    with protected():
+        if not (line := sys.stdin.readline()):
+            return
+        request = json.loads(line)
+        os.environ.update(request["variables"])
+        with private_folder() as home:
+            with starting(home, request["token"]):
+                node = _start(request["address"], home)
+            _report("joined")
+            while not select.select([sys.stdin], [], [], _POLL_SECONDS)[0]:
+                if deadlines and time.monotonic() > deadlines[0]:
+                    break
+                if not node.remaining_processes_alive():
+                    _report("Ray has stopped there, and its trials run elsewhere")
+                    break
+            node.kill_all_processes(check_alive=False, wait=True)
+
+
+if __name__ == "__main__":
+    try:
+        _serve()
+    except Exception as error:
+        _report(f"Ray did not start: {error}")

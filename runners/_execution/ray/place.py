@@ -1,0 +1,61 @@
+"""Where a launch runs. The first of the cases in `place_of` that applies wins."""
+
+import os
+import platform
+import shutil
+import sys
+from dataclasses import dataclass
+from typing import Literal
+
+from ..._config.options import Runner
+from ..._terminal.console import counted
+from ..machine import usable_cpus
+from ..slurm import allocation
+
+
+@dataclass(frozen=True)
+class Place:
+    """`source` is the setting that gave a cluster's `address`."""
+
+    kind: Literal["serial", "session", "cluster", "allocation", "embedded"]
+    description: str
+    address: str = ""
+    source: str = ""
+
+
+def place_of(runner: Runner) -> Place:
+    job = allocation()
+    here = f"on {platform.node()}" + (f", in SLURM job {job.job}" if job else "")
+    if runner.kind == "serial":
+        return Place("serial", f"{here}, one trial at a time")
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        return Place("session", "in this program's Ray session")
+    address, source = _address(runner)
+    if address not in ("", "local"):
+        named = "that runs on this machine" if address == "auto" else f"at {address}"
+        return Place("cluster", f"on the Ray cluster {named} (from {source})", address, source)
+    why = ""
+    if job and not address:
+        if job.is_task:
+            why = ". As a task of srun it keeps to its share; without srun it uses the whole job"
+        elif job.has_other_nodes and not shutil.which("srun"):
+            why = ". The job's other nodes cannot be reached without srun"
+        elif job.has_other_nodes:
+            return Place("allocation", f"on the nodes of SLURM job {job.job} ({job.nodes})")
+    cpus = counted(embedded_cpus(runner), "CPU")
+    return Place("embedded", f"{here}, with a private Ray on {cpus}{why}")
+
+
+def embedded_cpus(runner: Runner) -> int:
+    return runner.workers * runner.cpus if runner.workers else usable_cpus()
+
+
+def _address(runner: Runner) -> tuple[str, str]:
+    variable = os.environ.get("RAY_ADDRESS")
+    if runner.kind == "slurm":
+        return "", ""
+    if runner.address and not (runner.address == "auto" and variable):  # as Ray reads `auto`
+        return runner.address, "runner.address"
+    if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ:
+        return variable or "auto", "ray job submit"
+    return variable or "", "RAY_ADDRESS"

@@ -1,0 +1,101 @@
+"""Starting a node of a Ray that is this launch's own. By default Ray contacts outside hosts."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..machine import usable_memory
+from ..sandbox import PRIVATE_FOLDER_VARIABLE
+from ..slurm import outlasting_the_job
+
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray uploads the working folder under `uv run`
+}
+_OBJECT_STORE_BYTES_PER_CPU = 200 << 20
+_SMALLEST_OBJECT_STORE = 80 << 20  # Ray refuses less than 75 MiB
+
+Originals = dict[str, str | None]
+
+
+@contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[Originals]:
+    """Sets the variables, and gives what they were."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield before
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
+
+
+def memory_shares(cpus: int) -> tuple[int, int]:
+    """The bytes of a node's object store, and those left for its trials to reserve."""
+    memory = min(usable_memory(), psutil.virtual_memory().available)
+    store = min(_OBJECT_STORE_BYTES_PER_CPU * min(cpus + 1, 10), memory // 4)
+    store = max(store, _SMALLEST_OBJECT_STORE)
+    return store, max(memory - store, 1)
+
+
+@contextmanager
+def protected() -> Iterator[None]:
+    """For as long as the node is up, or Ray finds its own address through a public DNS one."""
+    with environment(QUIET):
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader
+
+    outward, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = outward
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def starting(home: str, token: str) -> Iterator[Originals]:
+    """For while the node's processes start. Gives the variables that workers must get back."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    # Without this file in its home, Ray asks cloud metadata addresses where it is.
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    private = {
+        **QUIET,
+        "HOME": home,
+        PRIVATE_FOLDER_VARIABLE: home,
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on loopback, unless it is given an address
+        "RAY_AUTH_TOKEN": token,
+        "RAY_memory_monitor_refresh_ms": "0",  # it would kill the neighbours of a greedy trial
+    }
+    with environment(private) as originals, _without_extras(), outlasting_the_job():
+        AuthenticationTokenLoader.instance().reset_cache()
+        yield originals
+
+
+@contextmanager
+def _without_extras() -> Iterator[None]:
+    """Skip the autoscaler, the log forwarder and the dashboard's host, a third of Ray's start-up.
+
+    `ray.init` has no option for that. Should Ray rename these methods, they simply start again.
+    """
+    from ray._private.node import Node
+
+    def skip(node: Any, **options: Any) -> None:
+        vars(node).setdefault("_webui_url", "")
+
+    names = ("start_monitor", "start_log_monitor", "start_api_server")
+    originals = {name: vars(Node)[name] for name in names if name in vars(Node)}
+    for name in originals:
+        setattr(Node, name, skip)
+    try:
+        yield
+    finally:
+        for name, method in originals.items():
+            setattr(Node, name, method)

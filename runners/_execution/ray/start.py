@@ -1,0 +1,41 @@
+"""A backend on the Ray that a launch starts or joins."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from cpqp._identity import LocalFile
+from cpqp._signals import interruptible
+
+from ..._config.options import Runner
+from ..sandbox import WorkerEnvironment, pinned_sources
+from .backend import RayBackend
+from .place import place_of
+from .session import ray_session
+
+
+@contextmanager
+def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBackend]:
+    embedded = place_of(runner).kind == "embedded"
+    with ray_session(runner) as originals, interruptible():
+        sources = {} if embedded else {file.name: file.content for file in plugins}
+        if originals is None:
+            environment = WorkerEnvironment(runner.cpus, runner.memory, sources=sources)
+        else:
+            path = [os.fspath(Path(entry).absolute()) for entry in sys.path]
+            environment = WorkerEnvironment(
+                runner.cpus,
+                runner.memory,
+                path,
+                str(Path.cwd()),
+                sources,
+                originals,
+                pinned_sources(plugins),
+            )
+        backend = RayBackend(runner, environment, embedded=embedded)
+        try:
+            yield backend
+        finally:
+            backend.cancel()

@@ -1,0 +1,119 @@
+"""The SLURM job that this process is in, as its variables tell, and SLURM's commands."""
+
+import os
+import re
+import subprocess
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+from cpqp._errors import CpqpError
+from cpqp._signals import spared
+
+MEMORY_VARIABLES = ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU")
+_SPECIAL_STEPS = 0xFFFFFFF0  # the ids of the batch script's step, and of salloc's shell, lie above
+_SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
+_COMMAND_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """`node` is None outside the job's nodes, as under salloc on a login node.
+
+    `is_task` says that srun started this process as one of a step's tasks, not in a terminal.
+    """
+
+    job: str
+    nodes: str
+    node: str | None
+    is_task: bool
+    restarts: int
+
+    @property
+    def has_other_nodes(self) -> bool:
+        return bool(self.nodes) and self.nodes != self.node
+
+
+def allocation() -> Allocation | None:
+    get = os.environ.get
+    if not (job := get("SLURM_JOB_ID")):
+        return None
+    if get("SLURM_ARRAY_TASK_ID"):  # one element's plain id stands for the whole array
+        job = f"{get('SLURM_ARRAY_JOB_ID')}_{get('SLURM_ARRAY_TASK_ID')}"
+    in_step = bool(get("SLURM_STEP_ID")) and _number("SLURM_STEP_ID") < _SPECIAL_STEPS
+    return Allocation(
+        job,
+        get("SLURM_JOB_NODELIST", ""),
+        get("SLURMD_NODENAME"),
+        in_step and not get("SLURM_PTY_PORT"),
+        _number("SLURM_RESTART_COUNT"),
+    )
+
+
+def granted_cpus() -> int | None:
+    """On this node. The tasks of a step share them."""
+    job = allocation()
+    if not job or not job.node or not (cpus := _number("SLURM_CPUS_ON_NODE")):
+        return None
+    if not job.is_task:
+        return cpus
+    tasks = os.environ.get("SLURM_GTIDS", "").count(",") + 1
+    return _number("SLURM_CPUS_PER_TASK") or max(cpus // tasks, 1)
+
+
+def granted_memory() -> int | None:
+    """Bytes on this node. SLURM's megabytes are MiB, and 0 is all there is."""
+    job = allocation()
+    if not job or not job.node:
+        return None
+    per_node, per_cpu = map(_number, MEMORY_VARIABLES)
+    return (per_node or per_cpu * _number("SLURM_CPUS_ON_NODE")) << 20 or None
+
+
+def _number(name: str) -> int:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def outlasting_the_job() -> AbstractContextManager[None]:
+    """For starting processes that the driver needs while it commits.
+
+    SLURM ends a job by sending SIGTERM to all its processes at once.
+    """
+    return spared() if allocation() else nullcontext()
+
+
+def without_job(*kept: str) -> dict[str, str]:
+    """The environment, less the job's variables, which srun and sbatch would take for options."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if name in (*_SITE_VARIABLES, *kept) or not re.match("SLURMD?_|SRUN_", name)
+    }
+
+
+def ask(*words: str, script: str = "", environment: dict[str, str] | None = None) -> str:
+    """A command's output. Its complaint is raised."""
+    try:
+        done = subprocess.run(
+            words,
+            input=script,
+            env=environment,
+            capture_output=True,
+            errors="surrogateescape",
+            timeout=_COMMAND_SECONDS,
+        )
+    except FileNotFoundError:
+        raise CpqpError(f"SLURM's {words[0]} is not on the PATH") from None
+    except subprocess.TimeoutExpired:
+        raise CpqpError(f"{words[0]} gave no answer in {_COMMAND_SECONDS} s") from None
+    if done.returncode:
+        raise CpqpError(done.stderr.strip() or f"{words[0]} exited with {done.returncode}")
+    return done.stdout.strip()
+
+
+def jobs(*selection: str) -> list[tuple[str, str]]:
+    """The id and state of each job that is waiting, running or ending."""
+    # SQUEUE_STATES and the like would narrow the answer.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    lines = ask("squeue", "--all", "--noheader", "--format=%i %T", *selection, environment=plain)
+    return re.findall(r"^(\S+) ([A-Z_]+)$", lines, re.MULTILINE)

@@ -1,0 +1,87 @@
+"""A batch job that is warned of its time limit commits, and goes back into the queue."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from cpqp._errors import CpqpError
+from cpqp._store import Reader
+
+from .._config.sweep import Config
+from .._execution.slurm import allocation, ask, jobs
+from .._planning.rerun import Rerun
+from .._terminal.console import counted, say
+
+WARNING = signal.SIGUSR1
+
+
+class TimeLimit:
+    """The launch sets `launch_id` when it has one, and `finished` when no trial is left."""
+
+    def __init__(self) -> None:
+        self.launch_id: str | None = None
+        self.finished = self.is_near = False
+
+    def warn(self, number: int, frame: Any) -> None:
+        if not self.finished:
+            self.is_near = True
+            signal.raise_signal(signal.SIGTERM)
+
+
+@contextmanager
+def requeued_in_time(store: Reader) -> Iterator[TimeLimit]:
+    """Requeueing ends the job, so all else must close first. A program keeps its own handler."""
+    job, limit, before = allocation(), TimeLimit(), signal.getsignal(WARNING)
+    in_main = threading.current_thread() is threading.main_thread()
+    if not job or job.is_task or not in_main or before not in (signal.SIG_DFL, signal.SIG_IGN):
+        yield limit
+        return
+    signal.signal(WARNING, limit.warn)
+    try:
+        yield limit
+    except KeyboardInterrupt:
+        if limit.is_near:
+            _requeue(job.job, _committed(store, limit.launch_id))
+        raise
+    finally:
+        signal.signal(WARNING, before)
+
+
+def _committed(store: Reader, launch_id: str | None) -> int:
+    if launch_id is None:
+        return 0
+    query = "SELECT count(*) AS count FROM trials WHERE launch_id = ?"
+    return int(store.rows(query, [launch_id])[0]["count"])
+
+
+def _requeue(job: str, committed: int) -> None:
+    if not committed:
+        say(f"Job {job} is out of time and finished no trial, so it is not requeued.")
+        return
+    try:
+        # scontrol would also bring back a job that has just been cancelled.
+        if [state for _, state in jobs(f"--jobs={job}")] == ["RUNNING"]:
+            say(f"Job {job} is out of time after {counted(committed, 'trial')}; requeueing it.")
+            ask("scontrol", "requeue", job)
+    except CpqpError as error:
+        say(f"warning: job {job} could not be requeued: {error}")
+
+
+def without_finished_rerun(config: Config, store: Reader) -> Config:
+    """A requeued job repeats its commands, but must not begin anew a rerun that it has finished."""
+    job = allocation()
+    if not job or not job.restarts or config.study.rerun == "none":
+        return config
+    finished = Rerun(config, []).record() | {"finished": True}
+    for launch in store.launches():
+        earlier, rerun = launch.get("slurm", {}), launch.get("rerun", {})
+        if (
+            earlier.get("job") == job.job
+            and earlier["restarts"] < job.restarts
+            and all(rerun.get(key) == finished[key] for key in ("mode", "request", "finished"))
+        ):
+            return replace(config, study=replace(config.study, rerun="none"))
+    return config

@@ -1,0 +1,134 @@
+"""`runner=slurm`: hand a launch to sbatch.
+
+The checked config travels in the batch script, of which SLURM keeps a copy. So the job runs what
+was submitted, whatever is edited while it waits, and no user's text is read by a shell.
+"""
+
+import base64
+import lzma
+import os
+import pickle
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import cpqp
+from cpqp._errors import CpqpError, UsageError
+from cpqp._identity import digest, targets
+from cpqp._store import open_study
+
+from .._config.options import Runner, Study
+from .._config.sbatch import minutes, sbatch_options
+from .._config.sweep import Config
+from .._execution.slurm import allocation, ask, jobs, without_job
+from .requeue import WARNING
+
+_WARNING_SECONDS = 120
+_CPU_OPTIONS = ("cpus-per-", "ntasks", "mincpus", "oversubscribe")
+# The shell outlives the driver, since SLURM kills what is left of a job as soon as its script ends.
+_SCRIPT = """#!/bin/sh
+trap '' {warning}
+{python} -P -m cpqp.runners._cli.job_main <<'END_OF_LAUNCH' &
+{launch}END_OF_LAUNCH
+driver=$!
+trap 'kill -{warning} $driver' {warning}
+trap 'kill -TERM $driver' TERM
+while wait $driver; status=$?; kill -0 $driver 2>/dev/null; do :; done
+[ $status -le 2 ] || [ $status -eq 143 ] || sleep 3  # for Ray to be cleared away
+exit $status
+"""
+
+
+def require_submittable(config: Config) -> None:
+    if not shutil.which("sbatch"):
+        raise UsageError("runner=slurm needs sbatch, which is not on the PATH. Use a login node")
+    components = {id(c): c for g in config.groups for c in (*g.components, g.pace) if c}
+    for target in (target for each in components.values() for target in targets(each)):
+        if target.startswith("__main__."):
+            raise UsageError(f"a job cannot import {target}; move it into a module")
+
+
+def submit(config: Config, arguments: Sequence[str]) -> tuple[str, str]:
+    """Gives the job's id and its log file."""
+    study, name = config.study, _job_name(config.study)
+    for job, state in jobs(f"--user={os.getuid()}", f"--name={name}"):
+        raise UsageError(
+            f"study {study.name!r} is already in SLURM job {job}, which is {state.lower()}. "
+            f"Wait for that one, end it with `scancel {job}`, or choose another name"
+        )
+    with open_study(study.root, study.name):  # better refused now than after the queue
+        pass
+    log = str(Path.cwd() / f"{name}.log")
+    options = _options(config.runner, name, log)
+    words = [f"--{key}" + f"={value}" * (value is not True) for key, value in options.items()]
+    try:
+        answer = ask(
+            "sbatch",
+            *words,
+            script=_script(config, arguments),
+            environment=without_job() if allocation() else None,
+        )
+    except CpqpError as error:
+        raise CpqpError(f"the job was not submitted:\n{error}") from None
+    if not (found := re.search(r"^(\d+)(;.*)?$", answer, re.MULTILINE)):
+        raise CpqpError(f"sbatch named no job, but said: {answer}")
+    if options.get("output") != _literal(log):
+        log = str(options.get("output", "slurm-%j.out")).replace("%j", found[1])
+    return found[1], log
+
+
+def _job_name(study: Study) -> str:
+    """The same for every submission of a study, so that squeue can find an earlier one."""
+    root = study.root.resolve() if isinstance(study.root, Path) else study.root
+    plain = re.sub(r"[^A-Za-z0-9_.-]", "_", study.name)[:40]
+    return f"cpqp-{plain}-{digest([str(root), study.name])[:6]}"
+
+
+def _options(runner: Runner, name: str, log: str) -> dict[str, str | bool]:
+    given, limit = sbatch_options(runner.sbatch), minutes(runner.time)
+    lead = min(_WARNING_SECONDS, limit * 60 // 4) if limit else _WARNING_SECONDS
+    options: dict[str, str | bool] = {
+        "parsable": True,
+        "job-name": name,
+        "partition": runner.partition or False,
+        "nodes": str(runner.nodes or 1),
+        "time": runner.time or False,
+        "exclusive": not any(key.startswith(_CPU_OPTIONS) for key in given),
+        "output": _literal(log),
+        "open-mode": "append",
+        "export": "ALL",
+        "requeue": not given.get("no-requeue"),
+        "no-kill": True,  # a node that fails costs only its running trials
+        "signal": f"B:{WARNING.name.removeprefix('SIG')}@{lead}",
+    }
+    return {key: value for key, value in (options | given).items() if value is not False}
+
+
+def _literal(path: str) -> str:
+    """As a file pattern. A backslash in one turns off all its replacements."""
+    return path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%")
+
+
+def _script(config: Config, arguments: Sequence[str]) -> str:
+    # Packed twice, since reading the config may need the path.
+    launch = cpqp.__version__, sys.path, pickle.dumps((config, list(arguments)))
+    return _SCRIPT.format(
+        warning=WARNING.name.removeprefix("SIG"),
+        python=shlex.quote(sys.executable),
+        launch=base64.encodebytes(lzma.compress(pickle.dumps(launch), preset=1)).decode(),
+    )
+
+
+def submitted(text: str) -> tuple[Config, list[str]]:
+    """In the job: the config and the arguments from the script."""
+    version, path, launch = pickle.loads(lzma.decompress(base64.b64decode(text)))
+    if version != cpqp.__version__:
+        raise CpqpError(
+            f"cpqp {version} submitted this job, but it finds {cpqp.__version__}; submit it again"
+        )
+    sys.path[:] = path
+    config, arguments = pickle.loads(launch)
+    return config, arguments
