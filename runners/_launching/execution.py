@@ -8,7 +8,8 @@ from cpqp._store import GroupColumns, Writer, group_columns, study_lock
 
 from .._config.sweep import Config
 from .._execution.output import Output
-from .._execution.ray.backend import RayBackend, ray_backend
+from .._execution.ray.backend import RayBackend
+from .._execution.ray.start import ray_backend
 from .._execution.recorder import Recorder
 from .._execution.scheduler import Scheduler
 from .._execution.serial import SerialBackend, serial_backend

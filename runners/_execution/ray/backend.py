@@ -2,27 +2,22 @@
 
 import os
 import pickle
-import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from cpqp._errors import CpqpError, UsageError
-from cpqp._identity import LocalFile
-from cpqp._signals import interruptible
 from cpqp._store import Depot
 
 from ..._config.options import Runner
 from ..._terminal.console import say
 from ..output import Output
 from ..payloads import Shared
-from ..sandbox import WorkerEnvironment, pinned_sources
+from ..sandbox import WorkerEnvironment
 from ..scheduler import Assignment, Scheduler
-from .session import ray_session
 from .worker import Setting, installed_version, stop_key
 
 _RECOUNT_SECONDS, _LAST_SECONDS, _PAUSE_FOR_EACH_JOB = 2.0, 6.0, 1e-4
@@ -181,27 +176,3 @@ class RayBackend:
             say("No node has the CPUs and memory that a trial asks for; waiting for one to join.")
         self._counted, self._slots = time.monotonic(), slots
         return slots
-
-
-@contextmanager
-def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBackend]:
-    with ray_session(runner) as originals, interruptible():
-        if originals is None:
-            sources = {file.name: file.content for file in plugins}
-            environment = WorkerEnvironment(runner.cpus, runner.memory, sources=sources)
-        else:
-            path = [os.fspath(Path(entry).absolute()) for entry in sys.path]
-            environment = WorkerEnvironment(
-                runner.cpus,
-                runner.memory,
-                path,
-                str(Path.cwd()),
-                {},
-                originals,
-                pinned_sources(plugins),
-            )
-        backend = RayBackend(runner, environment, embedded=originals is not None)
-        try:
-            yield backend
-        finally:
-            backend.cancel()
