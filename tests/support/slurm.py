@@ -43,12 +43,11 @@ NodeName=big NodeAddr={address} Port=7001 CPUs=2 RealMemory=8000
 NodeName=small NodeAddr={address} Port=7002 CPUs=1 RealMemory=8000
 PartitionName=main Nodes=big,small Default=YES
 """
-# A task does not start while its environment names its node in STUCK.
-PROLOG = '#!/bin/sh\n[ "$STUCK" != "$SLURMD_NODENAME" ] || exec sleep 600\n'
+PROLOG = '#!/bin/sh\nwhile [ -e "${0%/*}/$SLURMD_NODENAME.stuck" ]; do sleep 0.1; done\n'
 
 
 class Slurm(Namespace):
-    """`temp` is the temporary folder of all that runs in it."""
+    """`temp` is the jobs' temporary folder. A file `<node>.stuck` in `folder` stalls tasks."""
 
     def __init__(self):
         for program in ("slurmctld", "slurmd", "sbatch"):
@@ -92,7 +91,9 @@ class Slurm(Namespace):
             with suppress(psutil.Error, OSError):
                 if Path(f"/proc/{process.pid}/ns/pid").readlink() == ours:
                     line = " ".join(process.cmdline())
-                    if "python" in line or "ray" in line:
+                    if process.name() not in ("sh", "salloc") and (
+                        "python" in line or "ray" in line
+                    ):
                         found[process] = line
         return found
 

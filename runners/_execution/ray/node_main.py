@@ -24,6 +24,11 @@ def _report(event: str) -> None:
         os.write(1, f"{REPORT}{os.environ['SLURMD_NODENAME']} {' '.join(event.split())}\n".encode())
 
 
+def _is_dismissed(seconds: float) -> bool:
+    """Nothing follows the request but the end of the input."""
+    return bool(select.select([sys.stdin], [], [], seconds)[0])
+
+
 def _start(head: str, home: str) -> Any:
     """As `ray start` does, but every port is a free one."""
     from ray._private.node import Node
@@ -52,7 +57,8 @@ def _serve() -> None:
 
     signal.signal(signal.SIGTERM, ending)
     with protected():
-        if not (line := sys.stdin.readline()):
+        line = sys.stdin.readline()
+        if _is_dismissed(0):
             return
         request = json.loads(line)
         os.environ.update(request["variables"])
@@ -60,7 +66,7 @@ def _serve() -> None:
             with starting(home, request["token"]):
                 node = _start(request["address"], home)
             _report("joined")
-            while not select.select([sys.stdin], [], [], _POLL_SECONDS)[0]:
+            while not _is_dismissed(_POLL_SECONDS):
                 if deadlines and time.monotonic() > deadlines[0]:
                     break
                 if not node.remaining_processes_alive():

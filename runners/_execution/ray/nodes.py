@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import IO
@@ -19,7 +20,7 @@ from ..._terminal.console import say
 from ..slurm import MEMORY_VARIABLES, Allocation, ask, without_job
 
 REPORT = "cpqp-node "
-_JOIN_SECONDS = 120
+_FIRST_SECONDS, _NEXT_SECONDS = 120, 30  # to wait for a node to join
 _LEAVE_SECONDS = 10
 _NAMED = 10
 _JOB_VARIABLES = (
@@ -83,7 +84,10 @@ class OtherNodes:
         with suppress(BrokenPipeError):
             self._step.stdin.write(f"{json.dumps(request)}\n".encode())
             self._step.stdin.flush()
-        self._settled.wait(_JOIN_SECONDS)
+        seen, deadline = 0, time.monotonic() + _FIRST_SECONDS
+        while not self._settled.wait(0.1) and time.monotonic() < deadline:
+            if len(self._joined) > seen:
+                seen, deadline = len(self._joined), time.monotonic() + _NEXT_SECONDS
         if not self._joined and not self._job.node:
             raise CpqpError(
                 f"no node of SLURM job {self._job.job} joined. To run on this machine instead, "

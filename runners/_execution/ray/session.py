@@ -99,9 +99,8 @@ def _on_allocation(runner: Runner) -> Iterator[Originals]:
     assert job
     with (
         environment({"RAY_AUTH_MODE": "token"}),  # these ports are open to the whole cluster
-        closing(OtherNodes(job)) as others,
+        closing(OtherNodes(job)) as others,  # after the head, which would report them as dead
         _head(usable_cpus() if job.node else 0, token, others.way_here) as originals,
-        closing(others),  # before the head, or they would wait for it to come back
     ):
         import ray
 
