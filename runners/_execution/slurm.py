@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 
 from cpqp._errors import CpqpError
@@ -67,6 +67,18 @@ def granted_memory() -> int | None:
         return None
     per_node, per_cpu = map(_number, MEMORY_VARIABLES)
     return (per_node or per_cpu * _number("SLURM_CPUS_ON_NODE")) << 20 or None
+
+
+def memory_variables(job: Allocation) -> dict[str, str]:
+    """salloc and srun leave them out if the job has the site's default."""
+    if given := {name: os.environ[name] for name in MEMORY_VARIABLES if name in os.environ}:
+        return given
+    with suppress(CpqpError):
+        described = ask("scontrol", "--oneliner", "show", "job", job.job)
+        if found := re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", described):
+            megabytes = float(found[2]) * 1024 ** "MGT".index(found[3])
+            return {f"SLURM_MEM_PER_{found[1].upper()}": str(int(megabytes))}
+    return {}
 
 
 def _number(name: str) -> int:

@@ -56,6 +56,13 @@ class Slurm(Namespace):
         super().__init__("login")
         self.folder = Path(tempfile.mkdtemp(prefix="sl", dir="/tmp"))
         self.temp = self.folder / "t"
+        try:
+            self._start_daemons()
+        except BaseException:
+            self.kill()
+            raise
+
+    def _start_daemons(self):
         self.temp.mkdir()
         self.environment |= {
             "SLURM_CONF": str(self.folder / "slurm.conf"),

@@ -13,7 +13,7 @@ from cpqp._signals import uninterrupted
 
 from ..._config.options import Runner
 from ..machine import usable_cpus
-from ..slurm import allocation
+from ..slurm import allocation, memory_variables
 from .cleanup import private_folder
 from .nodes import OtherNodes
 from .place import Place, embedded_cpus, place_of
@@ -99,6 +99,7 @@ def _on_allocation(runner: Runner) -> Iterator[Originals]:
     assert job
     with (
         environment({"RAY_AUTH_MODE": "token"}),  # these ports are open to the whole cluster
+        environment(memory_variables(job)),
         closing(OtherNodes(job)) as others,  # after the head, which would report them as dead
         _head(usable_cpus() if job.node else 0, token, others.way_here) as originals,
     ):

@@ -203,7 +203,8 @@ def test_under_salloc_a_stuck_node_is_named_and_kill_9_leaves_nothing(slurm, tmp
     slurm.start(*words, cwd=tmp_path, stderr=subprocess.DEVNULL)
     wait_until(lambda: committed(tmp_path / "results"))
     assert "warning: big did not join" in (tmp_path / "log").read_text()
-    assert rows(tmp_path / "results", "SELECT DISTINCT host FROM trials") == [("small",)]
+    places = rows(tmp_path / "results", "SELECT DISTINCT host, message[:7] FROM trials")
+    assert places == [("small", "1 2000 ")]  # the site's default memory for a CPU
 
     (process,) = [each for each, line in slurm.programs().items() if impatient in line]
     process.kill()
