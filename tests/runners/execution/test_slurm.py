@@ -145,6 +145,7 @@ def test_a_submitted_rerun_outlasts_an_edit_the_time_limit_and_a_cancel(slurm, t
     (log,) = folder.glob("*.log")
     assert shlex.quote(str(log)) in done.stdout
     assert (slurm.state(job), redone()) == ("PENDING", [(6,)]), log.read_text()
+    time.sleep(2)  # SLURM drops a job that restarts within the second in which it ended
     slurm.run("scontrol", "update", f"job={job}", "StartTime=now")
     wait_until(lambda: all_are_held(folder))
     slurm.run("scancel", "--signal=TERM", job)  # it reaches the other node before the driver
