@@ -27,7 +27,8 @@ def execute(options: Namespace) -> int:
     if options.store:
         overrides.append(f"store={QuotedString(options.store, Quote.single).with_quotes()}")
     if not (options.cfg or options.dry_run):
-        return 0 if run(overrides, config_dir=options.config_dir).ok else 1
+        launch = run(overrides, config_dir=options.config_dir)
+        return 0 if launch.ok or launch.job else 1
 
     (_print_config if options.cfg else _print_counts)(configure(overrides, options.config_dir))
     return 0
