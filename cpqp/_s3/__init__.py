@@ -1,6 +1,6 @@
 """Objects, uploads and leases on an S3 server. Importing this loads boto3."""
 
-from cpqp._s3.client import NoSuchUpload, concurrently, pages, request
+from cpqp._s3.client import NoSuchUpload, concurrently, endpoint, pages, request
 from cpqp._s3.download import Download, Tail, tail_of
 from cpqp._s3.holding import holding, require_leases
 from cpqp._s3.lease import Lease
@@ -14,6 +14,7 @@ __all__ = [
     "Upload",
     "abort",
     "concurrently",
+    "endpoint",
     "holding",
     "pages",
     "request",

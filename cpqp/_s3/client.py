@@ -102,8 +102,7 @@ def request(operation: str, patience: float | None = None, **parameters: Any) ->
         usual = PATIENCE_SECONDS if connection.has_answered else FIRST_PATIENCE_SECONDS
         left = began + (usual if patience is None else patience) - time.monotonic()
         if left <= 0:
-            server = urlsplit(connection.client.meta.endpoint_url).netloc.rpartition("@")[2]
-            raise StorageError(f"the S3 server at {server} {cause} when asked for {place}")
+            raise StorageError(f"the S3 server at {endpoint()} {cause} when asked for {place}")
         # The global generator belongs to whoever seeded it.
         time.sleep(min(pause * random.SystemRandom().uniform(0.5, 1), left))
         pause = min(2 * pause, _LONGEST_PAUSE)
@@ -118,6 +117,14 @@ def pages(operation: str, markers: dict[str, str], **parameters: Any) -> Iterato
         if not page["IsTruncated"]:
             return
         parameters |= {name: page[source] for name, source in markers.items()}
+
+
+def endpoint() -> str:
+    """The server's name, with no user or password. All of Amazon's regions share their buckets."""
+    address = urlsplit(_connection().client.meta.endpoint_url)
+    if (address.hostname or "").endswith(".amazonaws.com"):
+        return "s3.amazonaws.com"
+    return address.netloc.rpartition("@")[2].lower() + address.path.rstrip("/")
 
 
 def concurrently(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

@@ -1,7 +1,7 @@
 """The store: its schemas and layout, reading it, and committing to it."""
 
 from cpqp._store.deposits import Deposit, Depot
-from cpqp._store.files import Locked, Root
+from cpqp._store.files import Files, Locked, Root
 from cpqp._store.layout import (
     MAX_SHARDS,
     SHARED_SHARD,
@@ -11,7 +11,7 @@ from cpqp._store.layout import (
     time_of,
 )
 from cpqp._store.merge import merge_study
-from cpqp._store.places import root_of
+from cpqp._store.places import files_at, root_of
 from cpqp._store.precedence import FIRST_RUN, RERUN
 from cpqp._store.reader import OUTDATED, Reader, open_reader
 from cpqp._store.schema import COLUMNS, FAILED, FORMAT_VERSION, MEASURED, to_table
@@ -41,6 +41,7 @@ __all__ = [
     "Added",
     "Deposit",
     "Depot",
+    "Files",
     "GroupColumns",
     "Locked",
     "Reader",
@@ -48,6 +49,7 @@ __all__ = [
     "Writer",
     "check_study_name",
     "file_name",
+    "files_at",
     "fits",
     "group_columns",
     "is_locked",

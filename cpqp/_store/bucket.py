@@ -42,6 +42,9 @@ class Bucket(Files):
     def locate(self, key: str) -> S3Address:
         return S3Address(self._bucket, (self._below("") + key).rstrip("/"))
 
+    def host(self) -> str:
+        return _s3.endpoint()
+
     def each(self, read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return _s3.concurrently(read, items)
 

@@ -4,6 +4,7 @@ A key is a path below the store, with slashes. What is absent raises `FileNotFou
 other failure of the storage an `OSError`.
 """
 
+import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
@@ -67,6 +68,10 @@ class Files(ABC):
     @abstractmethod
     def locate(self, key: str) -> Root:
         """For other programs that read the file, and for messages."""
+
+    def host(self) -> str:
+        """The machine or server on which `root` means this store."""
+        return socket.gethostname()
 
     def each(self, read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`map`, with several reads at once where they mostly wait."""

@@ -43,7 +43,10 @@ def files_at(root: Root) -> Files:
     if isinstance(root := root_of(root), Path):
         return Folder(root)
     if missing := [name for name in ("boto3", "fsspec") if not find_spec(name)]:
-        raise UsageError(f"a store in S3 needs {' and '.join(missing)}: pip install 'cpqp[s3]'")
+        raise UsageError(
+            f"a store in S3 needs {' and '.join(missing)}: "
+            'pip install ".[s3]" in the folder of cpqp\'s source'
+        )
     from cpqp._store.bucket import Bucket
 
     return Bucket(root)

@@ -5,11 +5,13 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 from cpqp._errors import CpqpError
+from cpqp._store import Root
 
 from .._terminal.secrets import redact
+from .home import make_home
 
 DATABASE = "mlflow.db"
-STUDY_TAG = "cpqp.study"
+STUDY_TAG, LAUNCH_TAG = "cpqp.study", "cpqp.launch"
 AUTO_DETAIL_LIMIT = 1000
 
 
@@ -33,18 +35,26 @@ def quiet_environment() -> dict[str, str]:
     }
 
 
-def local_uri(root: Path) -> str:
+def local_uri(home: Path) -> str:
     from sqlalchemy import make_url
 
-    path = str(root / DATABASE)
+    path = str(home / DATABASE)
     if make_url(uri := f"sqlite:///{quote(path)}").database == path:
         return uri
     # SQLAlchemy 2.0 does not unquote, so SQLite must. With slashes left, MLflow would make folders.
     return f"sqlite:///file:{quote(path, safe='')}?uri=true"
 
 
-def tracking_uri(root: Path, chosen: str | None) -> str:
-    return chosen or os.environ.get("MLFLOW_TRACKING_URI") or local_uri(root)
+def named_uri(chosen: str | None) -> str | None:
+    return chosen or os.environ.get("MLFLOW_TRACKING_URI")
+
+
+def tracking_uri(root: Root, chosen: str | None) -> str:
+    """Of a store that exists."""
+    try:
+        return named_uri(chosen) or local_uri(make_home(root))
+    except OSError as error:
+        raise MirrorError(f"cannot set up MLflow for {root} ({cause_of(error)})") from None
 
 
 def sqlite_file(uri: str) -> Path | None:

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import socket
 import tempfile
 from collections.abc import Callable
 from functools import cached_property
@@ -16,9 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cpqp._store import SHARED_SHARD, Reader, file_name, literal
+from cpqp._store import SHARED_SHARD, Reader, Root, file_name, files_at, literal
 
 from .client import Client
+from .home import ARTIFACTS
 from .runs import Known
 
 # In a whole study. A file counts once for each group that has rows in it.
@@ -27,28 +27,63 @@ _BULK = ("iterations", "snapshots")
 _DIRECTIONS = "rows.json"
 
 
-def artifact_root(store: Reader) -> Path:
-    return store.path / "mlartifacts" / file_name(*store.studies)
+def artifact_root(store: Reader) -> Root:
+    return files_at(store.path).locate(f"{ARTIFACTS}/{file_name(*store.studies)}")
 
 
 class Artifacts:
-    """Beside the store, `iterations` and `snapshots` are hard links, which take no space."""
+    """Beside the store, `iterations` and `snapshots` are hard links, which take no space.
+
+    A bucket has no links, so there they stay where they are, and a run gets directions to them.
+    """
 
     def __init__(self, client: Client, store: Reader, trials: int) -> None:
         self._client, self._store, self._count = client, store, trials
+        self._storage, self._root = files_at(store.path), artifact_root(store)
         self._shared: dict[str, pa.Table] = {}
 
     def local_folder(self, run: Known) -> Path | None:
+        if not isinstance(self._root, Path):
+            return None
         address = urlsplit(run.artifacts)
         folder = Path(url2pathname(address.path))
-        ours = address.scheme == "file" and folder.is_relative_to(artifact_root(self._store))
+        ours = address.scheme == "file" and folder.is_relative_to(self._root)
         return folder if ours and ".." not in folder.parts else None
+
+    def _bucket_folder(self, run: Known) -> str | None:
+        """Its key in the store."""
+        if isinstance(self._root, Path) or not run.artifacts.startswith(f"{self._root}/"):
+            return None
+        key = run.artifacts.removeprefix(f"{self._store.path}/")
+        return None if ".." in key.split("/") else key
+
+    def send(self, run: Known, source: Path, folder: str = "") -> None:
+        """All that is in `source`.
+
+        The store's bucket is written to directly: MLflow's S3 client has settings of its own, which
+        may name another server, and waits for minutes.
+        """
+        if not (key := self._bucket_folder(run)):
+            self._client.log_artifacts(run.id, str(source), folder or None)
+            return
+
+        def put(path: Path) -> None:
+            target = Path(key, folder, path.relative_to(source)).as_posix()
+            self._storage.put(target, lambda stream: stream.write(path.read_bytes()))
+
+        if folder:
+            self._storage.clear(f"{key}/{folder}")
+        self._storage.each(put, filter(Path.is_file, source.rglob("*")))
 
     def remove(self, run: Known) -> None:
         if folder := self.local_folder(run):
             for table in ("trials", *_BULK, "report"):
                 shutil.rmtree(folder / table, ignore_errors=True)
             (folder / _DIRECTIONS).unlink(missing_ok=True)
+        elif key := self._bucket_folder(run):
+            for table in ("trials", "report"):
+                self._storage.clear(f"{key}/{table}")
+            self._storage.delete(f"{key}/{_DIRECTIONS}")
 
     def attach(self, run: Known, group_id: str) -> None:
         manner = self._manner(run)
@@ -59,7 +94,11 @@ class Artifacts:
         elif manner == "copies":
             self._upload(run, group_id)
         else:
-            self._client.log_text(run.id, self._directions(group_id), _DIRECTIONS)
+            with tempfile.TemporaryDirectory() as scratch:
+                Path(scratch, _DIRECTIONS).write_text(self._directions(group_id))
+                if manner == "trials":
+                    _write(Path(scratch, "trials", "trials.parquet"), self._trials_of(group_id))
+                self.send(run, Path(scratch))
 
     def renew(self, run: Known, group_id: str) -> None:
         """A link to a file that the store has merged into another would keep its space in use."""
@@ -67,7 +106,7 @@ class Artifacts:
             return
         linked = self._manner(run) == "links"
         files = self._files.get(group_id, ()) if linked else ()
-        sources = [(file.table, self._store.locate(file)) for file in files]
+        sources = [(file.table, self._path(file)) for file in files]
         wanted = {folder / table / path.name: path for table, path in sources}
         for table in _BULK:
             for old in set((folder / table).glob("*.parquet")) - wanted.keys():
@@ -79,14 +118,21 @@ class Artifacts:
             folder.mkdir(parents=True, exist_ok=True)
             (folder / _DIRECTIONS).write_text(self._directions(group_id))
 
-    def _manner(self, run: Known) -> Literal["links", "copies", "directions"]:
-        """The one place that decides how a run gets its rows."""
+    def _manner(self, run: Known) -> Literal["links", "copies", "trials", "directions"]:
+        """The one place that decides how a run gets its rows. "trials" comes with directions."""
         if self._count > _MOST_TRIALS:
             return "directions"
+        if not isinstance(self._root, Path):
+            return "trials"
         files, size = self._extent
         if self.local_folder(run):
             return "links" if files <= _MOST_LINKS else "directions"
         return "copies" if files <= _MOST_UPLOADS and size <= _MOST_UPLOADED_BYTES else "directions"
+
+    def _path(self, file: Any) -> Path:
+        path = self._store.locate(file)
+        assert isinstance(path, Path)
+        return path
 
     @cached_property
     def _files(self) -> dict[str, list[Any]]:
@@ -110,7 +156,7 @@ class Artifacts:
             _write(path := Path(scratch, "trials.parquet"), trials)
             self._client.log_artifact(run.id, str(path), "trials")
             for file in self._files.get(group_id, ()):
-                source = self._store.locate(file)
+                source = self._path(file)
                 if file.shard == SHARED_SHARD:
                     if file.key not in self._shared:
                         self._shared[file.key] = pa.concat_tables(self._store.row_groups(file))
@@ -123,9 +169,9 @@ class Artifacts:
         trials = f"trials WHERE study = {literal(study)} AND group_id = {literal(group_id)}"
         join = f"SEMI JOIN (FROM {trials}) USING (study, trial_id)"
         directions = {
-            "note": "This run's rows are too many to attach. Give `cpqp query` the store and SQL.",
+            "note": "Not all of this run's rows are attached. Give `cpqp query` the store and SQL.",
             "store": str(self._store.path),
-            "host": socket.gethostname(),
+            "host": self._storage.host(),
             "study": study,
             "group_id": group_id,
             "sql": {"trials": f"SELECT * FROM {trials}"}

@@ -3,21 +3,23 @@
 import itertools
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mlflow.entities import ViewType
 from mlflow.exceptions import MlflowException
 
 from cpqp._identity import text_digest
-from cpqp._store import Reader
+from cpqp._store import Reader, file_name
 
-from .address import DATABASE, STUDY_TAG, is_server, sqlite_file
+from .address import DATABASE, LAUNCH_TAG, STUDY_TAG, is_server, sqlite_file
 from .artifacts import artifact_root
 from .client import Client
 from .contents import group_contents
+from .home import ARTIFACTS, home_of, make_home, place_of
 from .runs import CONTENT, KEY
 
-_OWNER, _LAUNCH = "cpqp.owner", "cpqp.launch"
+_OWNER = "cpqp.owner"
 # MLflow's own, for runs that name no experiment. Its artifacts go to `./mlruns`.
 _DEFAULT_ID = "0"
 _CLAIM_SECONDS = 1.0
@@ -33,17 +35,19 @@ class Experiment:
         self._client, self._store, self._note = client, store, note
         (self._study,) = store.studies
         file = sqlite_file(client.uri)
-        self._private = file is not None and file.resolve() == (store.path / DATABASE).resolve()
+        self._private = file is not None and (
+            file.resolve() == (home_of(store.path) / DATABASE).resolve()
+        )
         self._launches = [record["launch_id"] for record in store.launches()] or [""]
-        place = "" if self._private else store.path.resolve()
+        place = "" if self._private else place_of(store.path)
         self._owner = text_digest(f"{place} {self._study}")
-        self._tags = {STUDY_TAG: self._study, _LAUNCH: self._launches[-1], _OWNER: self._owner}
+        self._tags = {STUDY_TAG: self._study, LAUNCH_TAG: self._launches[-1], _OWNER: self._owner}
         self._obstacle = ""
         while not (found := self._find()):
             self._claim()
         self.id, self.name = found.experiment_id, found.name
-        if found.tags[_LAUNCH] != self._launches[-1]:
-            client.set_experiment_tag(self.id, _LAUNCH, self._launches[-1])
+        if found.tags[LAUNCH_TAG] != self._launches[-1]:
+            client.set_experiment_tag(self.id, LAUNCH_TAG, self._launches[-1])
         if self._obstacle:
             note(
                 f"MLflow's experiment {self._study!r} {self._obstacle}, and is left as it is; "
@@ -56,7 +60,7 @@ class Experiment:
 
     def _owns(self, experiment: Any) -> bool:
         tags = experiment.tags
-        continued = self._private or tags.get(_LAUNCH) in self._launches
+        continued = self._private or tags.get(LAUNCH_TAG) in self._launches
         return tags.get(_OWNER) == self._owner and continued
 
     def _find(self) -> Any:
@@ -86,7 +90,7 @@ class Experiment:
             self._obstacle = self._obstacle or obstacle
 
     def _create(self, name: str) -> Any:
-        location = None if is_server(self._client.uri) else artifact_root(self._store).as_uri()
+        location = self._location()
         kind = {"mlflow.experimentKind": "custom_model_development"}
         try:
             self._client.create_experiment(name, location, kind | self._tags)
@@ -94,6 +98,22 @@ class Experiment:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise
         return self._client.get_experiment_by_name(name)
+
+    def _location(self) -> str | None:
+        """Of the artifacts. None leaves it to the server."""
+        root, served = artifact_root(self._store), is_server(self._client.uri)
+        if isinstance(root, Path):
+            return None if served else root.as_uri()
+        # MLflow ends a key at these, and decodes no escapes: it would point outside the store.
+        if not set("#?") & set(root.key):
+            return str(root)
+        self._note(
+            f"MLflow cannot address a path with # or ?, so the artifacts of {self._study!r} stay "
+            "with MLflow and not in the bucket"
+        )
+        if served:
+            return None
+        return (make_home(self._store.path) / ARTIFACTS / file_name(self._study)).as_uri()
 
     def _may_adopt(self, experiment: Any) -> bool:
         """One that was made by hand, or for this store by a release that set no owner."""

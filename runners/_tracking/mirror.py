@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
 import filelock
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cpqp._errors import StorageError
 from cpqp._identity import text_digest
-from cpqp._store import Reader, study_lock, time_of
+from cpqp._store import Reader, Root, study_lock, time_of
 from cpqp.analysis import BOTH_PHASES, group_curves, group_summaries
 
 from . import contents
@@ -38,7 +38,7 @@ class Mirror:
 
     def __init__(
         self,
-        root: Path,
+        root: Root,
         study: str,
         uri: str,
         children: bool,
@@ -74,7 +74,7 @@ class Mirror:
             return
         except Exception as error:
             self._runs = None  # a request that failed may still have taken effect
-            if not remembered or isinstance(error, GaveUp):
+            if not remembered or isinstance(error, GaveUp | StorageError):
                 raise MirrorError(
                     f"cannot write to MLflow at {shown(self._uri)} ({cause_of(error)})"
                 ) from None

@@ -6,10 +6,11 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from .address import MirrorError, tracking_uri
+from cpqp._store import root_of
+
+from .address import MirrorError, named_uri, tracking_uri
 from .probe import require_answer
 from .process import REQUEST_VARIABLE
 
@@ -47,14 +48,14 @@ def main() -> None:
             print(json.dumps(state), file=channel, flush=True)
 
     threading.Thread(target=watch_driver, daemon=True).start()
-    root = Path(request["root"])
-    uri = tracking_uri(root, request["uri"])
+    root, uri = root_of(request["root"]), named_uri(request["uri"])
     mirror, pause = None, _PAUSE_SECONDS
     try:
         while not abandoned.is_set():
             final, began = told.is_set(), time.monotonic()
             try:
-                require_answer(uri)
+                if uri:
+                    require_answer(uri)
                 report()
                 from .mirror import Mirror
 
@@ -63,7 +64,7 @@ def main() -> None:
                 mirror = mirror or Mirror(
                     root,
                     request["study"],
-                    uri,
+                    tracking_uri(root, uri),
                     request["children"],
                     lambda runs: report(runs=runs),
                     lambda text: report(note=text),

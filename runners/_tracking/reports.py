@@ -18,7 +18,8 @@ def attach_report(
         return
     from cpqp.analysis import Store, write_previews  # loads Matplotlib
 
-    with tempfile.TemporaryDirectory(prefix=".report", dir=store.path) as scratch:
+    beside = store.path if isinstance(store.path, Path) else None
+    with tempfile.TemporaryDirectory(prefix=".report", dir=beside) as scratch:
         write_previews(Store(store.path, *store.studies), Path(scratch))
         for run in stale:
             if folder := artifacts.local_folder(run):
@@ -26,6 +27,6 @@ def attach_report(
                 for path in Path(scratch).iterdir():
                     link(path, folder / "report" / path.name, fallback=shutil.copy)
             else:
-                runs.client.log_artifacts(run.id, scratch, "report")
+                artifacts.send(run, Path(scratch), "report")
             runs.log(run, {}, tags={REPORT: content})
             run.report = content

@@ -1,6 +1,7 @@
 """`cpqp ui`: MLflow's server on a store's mirror, on loopback."""
 
 import os
+import shlex
 import signal
 import socket
 import sqlite3
@@ -10,6 +11,7 @@ import tempfile
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -19,6 +21,7 @@ from cpqp._store import Reader
 
 from .._terminal.console import harmless, say
 from . import address
+from .home import ARTIFACTS, home_of
 from .probe import require_answer
 from .sync import last_tracking
 from .view import VIEW, VIEW_TAG
@@ -29,13 +32,23 @@ _FIRST_PORT = 5000
 _START_SECONDS = 120
 
 
+class _Mirrored(NamedTuple):
+    page: str
+    launch: str | None
+
+
 def serve(store: Reader, port: int | None) -> None:
-    experiments = _experiments(store.path / address.DATABASE)
+    home = home_of(store.path)
+    experiments = _experiments(home / address.DATABASE)
+    where = "this store's MLflow database" + " on this machine" * (home != store.path)
+    sync = shlex.join(["cpqp", "sync", f"--store={store.path}"])
     for study in store.studies:
         if study not in experiments:
             elsewhere = last_tracking(store, study).get("uri")
-            advice = f"it is mirrored to {elsewhere}" if elsewhere else "`cpqp sync` adds it"
-            say(f"note: study {study} is not in this store's MLflow database; {advice}")
+            advice = f"it is mirrored to {elsewhere}" if elsewhere else f"`{sync}` adds it"
+            say(f"note: study {study} is not in {where}; {advice}")
+        elif _is_behind(store.of(study), experiments[study].launch):
+            say(f"note: the last launch of study {study} is not in {where}; `{sync}` adds it")
     shown = [study for study in store.studies if study in experiments]
     if not shown:
         raise UsageError(f"{store.path} has no MLflow runs to show")
@@ -46,10 +59,12 @@ def serve(store: Reader, port: int | None) -> None:
         "--port",
         base.rpartition(":")[2],
         "--backend-store-uri",
-        address.local_uri(store.path),
+        address.local_uri(home),
     ]
-    command += ["--artifacts-destination", (store.path / "mlartifacts").as_uri()]
+    command += ["--artifacts-destination", (home / ARTIFACTS).as_uri()]
     environment = os.environ | address.quiet_environment()
+    if home != store.path:  # the artifacts are on the store's server, which the AWS variables name
+        environment.pop("MLFLOW_S3_ENDPOINT_URL", None)
     with interruptible(), tempfile.TemporaryFile() as log:
         # In this process's group, so that whatever ends the group ends the server too.
         server = subprocess.Popen(
@@ -58,7 +73,7 @@ def serve(store: Reader, port: int | None) -> None:
         try:
             if _await(server, base):
                 for study in shown:
-                    link = base + experiments[study]
+                    link = base + experiments[study].page
                     print(f"{harmless(study)}: {link}", flush=True)
                 say("Ctrl-C stops the server.")
                 server.wait()
@@ -70,28 +85,36 @@ def serve(store: Reader, port: int | None) -> None:
             _stop(server)
 
 
-def _experiments(database: Path) -> dict[str, str]:
+def _is_behind(study: Reader, launch: str | None) -> bool:
+    return launch is not None and any(each["launch_id"] > launch for each in study.launches())
+
+
+def _experiments(database: Path) -> dict[str, _Mirrored]:
     """The page of each study's runs. The saved view exists once a launch has finished."""
     if not database.exists():
         return {}
     # Of several for one study, the last counts. Those of earlier releases have no tag.
-    query = """SELECT coalesce(s.value, name), e.experiment_id, v.value FROM experiments e
+    query = """SELECT coalesce(s.value, name), e.experiment_id, v.value, l.value FROM experiments e
                LEFT JOIN experiment_tags v ON v.experiment_id = e.experiment_id AND v.key = ?
                LEFT JOIN experiment_tags s ON s.experiment_id = e.experiment_id AND s.key = ?
+               LEFT JOIN experiment_tags l ON l.experiment_id = e.experiment_id AND l.key = ?
                WHERE lifecycle_stage = 'active' AND (e.experiment_id != 0 OR v.value IS NOT NULL)
                ORDER BY s.value IS NOT NULL, e.experiment_id"""
+    tags = [VIEW_TAG, address.STUDY_TAG, address.LAUNCH_TAG]
     with closing(
         sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=20)
     ) as connection:
         try:
-            return {
-                name: _RUNS_PAGE.format(number) + f"&viewStateShareKey={VIEW}" * bool(view)
-                for name, number, view in connection.execute(query, [VIEW_TAG, address.STUDY_TAG])
-            }
+            rows = connection.execute(query, tags).fetchall()
         except sqlite3.Error as error:
             raise UsageError(
                 f"cannot read {database} ({error}); delete it and run `cpqp sync`"
             ) from None
+    saved = f"&viewStateShareKey={VIEW}"
+    return {
+        name: _Mirrored(_RUNS_PAGE.format(number) + saved * bool(view), launch)
+        for name, number, view, launch in rows
+    }
 
 
 def _free_port(wanted: int | None) -> int:

@@ -72,7 +72,7 @@ def test_a_study_named_default_stays_in_the_store(cli, no_report):
     cli(*SMALL, "suite.count=1", "name=Default", "tracking=none")
     assert "as 'Default (2)'" in cli("sync").out
     assert [path.name for path in cli.folder.iterdir()] == ["results"]
-    page = ui._experiments(cli.folder / "results/mlflow.db")["Default"]
+    page = ui._experiments(cli.folder / "results/mlflow.db")["Default"].page
     assert page.startswith("/#/experiments/1/")
 
 

@@ -184,7 +184,7 @@ def test_what_is_wrong_with_the_setup_is_named(store, monkeypatch):
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     assert all("there are no credentials" in error for error in errors())
     monkeypatch.setitem(sys.modules, "boto3", None)
-    assert all("pip install 'cpqp[s3]'" in error for error in errors(status=2))
+    assert all('pip install ".[s3]"' in error for error in errors(status=2))
     assert local_files() == []
 
 
