@@ -190,6 +190,12 @@ def test_what_is_wrong_with_the_setup_is_named(store, monkeypatch):
 
 @inside
 def test_a_local_store_loads_no_aws_client():
-    code = "import sys, cpqp.runners as r; r.run(sys.argv[1:]); print(*sys.modules)"
+    code = """if True:
+        import sys, cpqp.analysis, cpqp.runners._cli, cpqp.runners._tracking.process_main
+        cpqp.runners.run(sys.argv[1:])
+        cpqp.analysis.write_previews = lambda *_: None
+        assert not cpqp.runners._cli.main(["sync"])
+        print(*sys.modules)"""
     loaded = subprocess.check_output([sys.executable, "-c", code, *SMALL, "suite.count=1"])
-    assert b"duckdb" in loaded.split() and not {b"botocore", b"cpqp._s3"} & set(loaded.split())
+    assert {b"duckdb", b"mlflow"} <= set(loaded.split())
+    assert not {b"botocore", b"cpqp._s3"} & set(loaded.split())
