@@ -46,9 +46,8 @@ def test_a_launch_keeps_the_database_in_the_cache_and_artifacts_in_the_bucket(st
     store, study = f"{store}/my work/100%25", "a b/50%#?"
     with monkeypatch.context() as patch:
         patch.setenv("MLFLOW_S3_ENDPOINT_URL", "http://127.0.0.1:1")
-        launch = cpqp(
-            *SMALL, "suite.count=2", f"name='{study}'", "tracking.detail=variant", "--store", store
-        )
+        options = ("suite.count=2", f"name='{study}'", "tracking.detail=variant")
+        launch = cpqp(*SMALL, *options, "--store", store)
     assert "warning" not in launch.err
     assert [path.name for path in Path().iterdir()] == ["cache"]
     assert all(key.startswith("store/my work/100%25/") for key in keys(store))
