@@ -5,17 +5,19 @@ import tempfile
 from pathlib import Path
 
 from common import check, cpqp, finish, measured, seconds
-from scale import sweep
+from scale import TINY
 
 TRIALS = 1_000_000
+SWEEP = [*TINY, "protocol.iterations=1", "protocol.theory=false", "solver.perturbation=range(40)"]
+SWEEP += [f"suite.count={TRIALS // 40}"]
 QUERY = """SELECT variant, count(DISTINCT trial_id), avg(correction_ratio_active_set)
            FROM trials JOIN iterations USING (trial_id) GROUP BY ALL"""
 
 
 def main(folder):
-    store = f"--store=store{TRIALS}"
+    store = "--store=store"
     for what, extra in (("planning", ["--dry-run"]), ("running", []), ("resuming", [])):
-        usage = measured(*sweep(TRIALS), *extra, cwd=folder)
+        usage = measured("run", *SWEEP, store, *extra, cwd=folder)
         print(f"{what}: {usage.seconds:.0f} s, with {usage.cpu:.0f} s of the driver's CPU")
         check(f"driver's memory while {what}, MB", usage.memory, at_most=2000)
     counts = "SELECT count(*), count(DISTINCT trial_id) FROM trials WHERE status = 'stopped'"

@@ -56,6 +56,7 @@ class Marked:
 """
 # Problems, their largest size, and a trial's seconds. The second has long jobs.
 SHAPES = [(96, 16_000, 0.05), (96, 16_000, 0.05), (2500, 400, 0.002)]
+FAULTS_IN_A_RUN = 17
 HELD = """
     SELECT problem, solver_number, launch_id, status,
            i.marks = repeat([TRY_CAST(message AS DOUBLE)], 3) AND s.marks = i.marks AS whole
@@ -85,7 +86,8 @@ class Soak:
         kinds += [] if in_bucket else [self.full_disk] * 2
         reader, first = Reader(root_of(store)), {}
         for rerun in ("none", "all"):
-            held = self.launch([*words, f"rerun={rerun}"], reader, first, kinds, most_faults)
+            limit = min(self.faults.total() + FAULTS_IN_A_RUN, most_faults)
+            held = self.launch([*words, f"rerun={rerun}"], reader, first, kinds, limit)
             self.counts["lost"] += 2 * count - len(held)
             self.counts["not run again"] += len(held.items() & first.items())
             self.counts["trials"] += len(held)

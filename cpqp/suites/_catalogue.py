@@ -3,11 +3,12 @@
 import csv
 import hashlib
 import os
-import sys
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+
+from cpqp._cache import cache_folder
 
 ADDRESSES = {
     "maros-meszaros": "https://raw.githubusercontent.com/qpsolvers/maros_meszaros_qpbenchmark/"
@@ -20,8 +21,7 @@ ADDRESSES = {
 def data_folder() -> Path:
     if chosen := os.environ.get("CPQP_DATA"):
         return Path(chosen).expanduser().absolute()
-    default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    return Path(os.environ.get("XDG_CACHE_HOME") or default).expanduser() / "cpqp"
+    return cache_folder()
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """Where a store's own MLflow database lives. SQLite cannot work in a bucket."""
 
-import os
-import sys
 from contextlib import suppress
 from pathlib import Path
 
+from cpqp._cache import cache_folder
 from cpqp._identity import text_digest
 from cpqp._store import Files, Root, files_at, new_name
 
@@ -22,10 +21,8 @@ def home_of(root: Root) -> Path:
     """It may not exist. Nothing is written."""
     if isinstance(root, Path):
         return root
-    default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or default).expanduser().absolute()
     digest = text_digest(f"{place_of(root)} {_mark(files_at(root))}")
-    return cache / "cpqp" / "mlflow" / f"{root.bucket}-{digest}"
+    return cache_folder() / "mlflow" / f"{root.bucket}-{digest}"
 
 
 def make_home(root: Root) -> Path:
