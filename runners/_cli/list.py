@@ -21,6 +21,9 @@ def execute(options: Namespace) -> None:
 
 def _studies_table(path: str) -> pa.Table:
     store = open_reader(path)
+    last = {study: found[-1] for study in store.studies if (found := store.of(study).launches())}
+    # Before the counts, so that a launch never shows more trials than its study has.
+    statuses = {study: status_of(store.of(study), record) for study, record in last.items()}
     counts = store.rows(
         f"""
         SELECT study, count(*) AS trials, count_if(status IN {FAILED})::BIGINT AS failed,
@@ -33,10 +36,10 @@ def _studies_table(path: str) -> pa.Table:
     rows = {study: {"study": study, "trials": 0} for study in store.studies}
     rows |= {row["study"]: row for row in counts}
     for study, row in rows.items():
-        if records := store.of(study).launches():
-            row["missing"] = max(records[-1]["study_trials"] - row["trials"], 0)
-            row["last launch"] = records[-1]["started_at"][:16].replace("T", " ") + " UTC"
-            if status := status_of(store.of(study), records[-1]):
+        if record := last.get(study):
+            row["missing"] = max(record["study_trials"] - row["trials"], 0)
+            row["last launch"] = record["started_at"][:16].replace("T", " ") + " UTC"
+            if status := statuses[study]:
                 share = 100 * status.done // max(status.to_run, 1)
                 row["running"] = f"{status.done:,} of {status.to_run:,} ({share}%)"
                 row["time left"] = _about(status.seconds_left)

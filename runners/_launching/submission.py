@@ -15,6 +15,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import cloudpickle
+
 import cpqp
 from cpqp._errors import CpqpError, UsageError
 from cpqp._identity import digest, targets
@@ -114,7 +116,7 @@ def _literal(path: str) -> str:
 
 def _script(config: Config, arguments: Sequence[str]) -> str:
     # Packed twice, since reading the config may need the path.
-    launch = cpqp.__version__, sys.path, pickle.dumps((config, list(arguments)))
+    launch = cpqp.__version__, sys.path, cloudpickle.dumps((config, list(arguments)))
     return _SCRIPT.format(
         warning=WARNING.name.removeprefix("SIG"),
         python=shlex.quote(sys.executable),
