@@ -9,8 +9,9 @@ demo: .venv/.installed
 	$(BIN)/cpqp report quickstart
 	@echo "To use these commands, first run: . $(BIN)/activate"
 
+# Three workers suit two cores, since many tests wait for servers.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 check: lint
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)

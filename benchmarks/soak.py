@@ -92,6 +92,8 @@ class Soak:
             self.counts["not run again"] += len(held.items() & first.items())
             self.counts["trials"] += len(held)
             first = held
+        if self.driver.returncode:  # killed after its last commit: the next launch clears up
+            self.launch(words, reader, held, kinds, 0)
         self.counts["left over"] += self.left_over(store, reader)
         print(f"study {number}: {self.faults.total()} faults so far", flush=True)
 

@@ -101,9 +101,13 @@ class Bucket(Files):
         with _s3.holding(*self._object(_LOCKS + name), wait) as taken:
             if not taken:
                 raise Locked(name)
-            if name.endswith(".write"):
-                self._fence(name.removesuffix(".write"))
+            if not name.endswith(".write"):
+                yield
+                return
+            self._fence(partition := name.removesuffix(".write"))
             yield
+            with suppress(StorageError):  # an upload is begun twice if the first answer is lost
+                self._fence(partition)
 
     def _fence(self, partition: str) -> None:
         top = self._below("")

@@ -114,7 +114,7 @@ class Sandbox:
             **dict.fromkeys(_THREAD_VARIABLES, str(given.threads)),
         }
         self._connection, theirs = Pipe()
-        self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         with theirs, tempfile.TemporaryFile() as shared:
             self._deadline = Deadline(shared.fileno())
             descriptors = theirs.fileno(), shared.fileno()
@@ -138,6 +138,7 @@ class Sandbox:
     def _exchange(self, request: Any, timeout: float | None) -> Generator[None, None, Any]:
         assert self._process
         self._log.truncate(0)
+        self._log.seek(0)  # for the process too, which shares the offset
         began = time.monotonic()
         if request[0] == "run" and timeout:  # the process moves it from here on
             self._deadline.follow_solver(timeout, None)

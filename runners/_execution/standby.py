@@ -23,7 +23,7 @@ BOARD = struct.Struct("d400s")
 
 class Standby:
     def __init__(self, root: str, study: str) -> None:
-        self._spool = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._board = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         numbers = self._spool.fileno(), self._board.fileno(), os.dup(2)
         arguments = *map(str, (os.getpid(), *numbers)), root, study
@@ -53,6 +53,7 @@ class Standby:
         """While the driver itself commits all that it has spooled."""
         with turn(self._spool):
             self._spool.truncate(0)
+            self._spool.seek(0)
             yield
 
     def close(self) -> None:

@@ -65,4 +65,4 @@ if __name__ == "__main__":
     driver, spool, board, terminal = map(int, sys.argv[1:5])
     end_with(driver)
     steps = _naming_slow_trials(board, terminal)
-    _watch(os.fdopen(spool, "a+b", buffering=0), steps, sys.argv[5], sys.argv[6])
+    _watch(os.fdopen(spool, "r+b", buffering=0), steps, sys.argv[5], sys.argv[6])

@@ -200,6 +200,8 @@ from marked import Marked
 
 class Hanging(Marked):
     def prepare(self, problem):
+        if problem.name == "p0":  # so that the driver has made a commit of its own
+            ctypes.CDLL(None).usleep(1_100_000)
         while problem.name == "p30" and os.path.exists("hang"):
             ctypes.PyDLL(None).sleep(600 if os.path.getsize("hang") else 1)  # holds the lock
         return problem

@@ -16,7 +16,7 @@ from cpqp._store.places import files_at
 
 from support import ROOT
 from support.cli import QUICK, TINY, assert_whole, numbers, rows
-from support.s3 import RESET, SECRET, Proxy, ask, cpqp, inside, keys, upload, uploads
+from support.s3 import LOST, RESET, SECRET, Proxy, ask, cpqp, inside, keys, upload, uploads
 
 pytestmark = pytest.mark.slow
 
@@ -163,6 +163,18 @@ def test_a_lasting_failure_ends_a_launch_and_loses_nothing(store, monkeypatch):
     assert uploads(store) == []
     assert "2 already done, 2 to run" in run(store, "suite.count=2").err
     assert assert_whole(store) == 4
+
+
+@inside
+def test_an_upload_whose_beginning_got_no_answer_is_not_left_open(store):
+    faults = [LOST]
+
+    def first_beginning(request):
+        return faults.pop() if faults and request.path.endswith(".parquet?uploads") else None
+
+    with Proxy(first_beginning).in_use():
+        run(store, "suite.count=1")
+    assert (faults, uploads(store)) == ([], [])
 
 
 @inside
