@@ -14,7 +14,7 @@ from cpqp._store.merge import merge_study
 from cpqp._store.places import files_at, root_of
 from cpqp._store.precedence import FIRST_RUN, RERUN
 from cpqp._store.reader import OUTDATED, Reader, open_reader
-from cpqp._store.schema import COLUMNS, FAILED, FORMAT_VERSION, MEASURED, to_table
+from cpqp._store.schema import BULK, COLUMNS, FAILED, FORMAT_VERSION, MEASURED, to_table
 from cpqp._store.settings import (
     SETTING_TYPES,
     GroupColumns,
@@ -28,6 +28,7 @@ from cpqp._store.sql_text import literal
 from cpqp._store.writer import Added, Writer, is_locked, open_study, study_lock
 
 __all__ = [
+    "BULK",
     "COLUMNS",
     "FAILED",
     "FIRST_RUN",

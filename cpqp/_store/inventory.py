@@ -1,7 +1,5 @@
 """What a study's writer knows of its files, so that a commit need not look at them all again."""
 
-from typing import Any
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -49,11 +47,9 @@ class Inventory:
                 self._keys[file] = keys
         return keys
 
-    def count(self, file: File, keys: Any) -> int:
-        """How many of its rows have one of these keys."""
-        if not len(keys):
-            return 0
-        return pc.sum(parquet.among(self.keys_in(file)[0], keys), min_count=0).as_py()
+    def among(self, file: File, keys: pa.ChunkedArray) -> pa.ChunkedArray:
+        """For each of its rows, whether it has one of these keys."""
+        return parquet.among(self.keys_in(file)[0], keys)
 
     def holding(self, files: list[File], keys: pa.ChunkedArray) -> list[File]:
         """Those with a row that has one of the keys, which are hashed only once."""

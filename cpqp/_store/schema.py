@@ -146,6 +146,7 @@ COLUMNS: dict[str, list[Column]] = {
     ],
 }
 TABLES = tuple(COLUMNS)
+BULK = ("iterations", "snapshots")
 MEASURED = {table: pa.schema([column[:2] for column in COLUMNS[table]]) for table in TABLES}
 """The columns without the settings."""
 

@@ -219,16 +219,17 @@ class Writer:
 
     def _rest_of(self, batch: Batch, going: Going) -> list[tuple[str, Content]]:
         """The batch without the rows whose keys are `going`, if any of it is left."""
-        sizes = {
-            file: self._inventory.keys_in(file).num_rows for file in batch.files if not file.shard
-        }
-        if all(self._inventory.count(f, going[KEYS[f.table]]) == sizes[f] for f in sizes):
+        own_rows = (
+            self._inventory.among(file, going[KEYS[file.table]])
+            for file in (*batch.of("trials"), *batch.of("problems"))
+        )
+        if all(pc.all(gone, min_count=0).as_py() for gone in own_rows):
             return []
         name, footer = layout.new_name(), Footer(batch.footer.other_types, rest_of=batch.name)
         files: list[tuple[str, Content]] = []
         for file in reversed(batch.files):
             column = KEYS[file.table]
-            gone = among(self._inventory.keys_in(file)[0], going[column])
+            gone = self._inventory.among(file, going[column])
             if pc.all(gone).as_py() and file != batch.of(file.table)[0]:
                 continue
             content: Content = file.key

@@ -5,9 +5,9 @@ import time
 
 import pyarrow as pa
 
-from cpqp._store import SHARED_SHARD, Deposit, Depot
+from cpqp._store import BULK, SHARED_SHARD, Deposit, Depot
 
-from .output import BULK, Tables
+from .output import Tables
 
 # Less than this travels to the driver, which gathers it with others into one file.
 _SMALLEST_BYTES = 4 << 20

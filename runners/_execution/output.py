@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from cpqp._store import MEASURED, Deposit, to_table
+from cpqp._store import BULK, MEASURED, Deposit, to_table
 
 from .job import Finished, Job, Row, Running
 from .packing import unpack
@@ -18,7 +18,6 @@ Tables = dict[tuple[str, str], pa.Table]
 Depositing = Callable[[Tables], list[Deposit]]
 """Writes these rows of the bulk tables into the store: all of them or, giving no files, none."""
 
-BULK = ("iterations", "snapshots")
 _HELD_SHARE = 1.5  # of the job's time
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cpqp._store import SHARED_SHARD, Reader, Root, file_name, files_at, literal
+from cpqp._store import BULK, SHARED_SHARD, Reader, Root, file_name, files_at, literal
 
 from .client import Client
 from .home import ARTIFACTS
@@ -23,7 +23,6 @@ from .runs import Known
 
 # In a whole study. A file counts once for each group that has rows in it.
 _MOST_TRIALS, _MOST_LINKS, _MOST_UPLOADS, _MOST_UPLOADED_BYTES = 100_000, 20_000, 2_000, 256 << 20
-_BULK = ("iterations", "snapshots")
 _DIRECTIONS = "rows.json"
 
 
@@ -77,7 +76,7 @@ class Artifacts:
 
     def remove(self, run: Known) -> None:
         if folder := self.local_folder(run):
-            for table in ("trials", *_BULK, "report"):
+            for table in ("trials", *BULK, "report"):
                 shutil.rmtree(folder / table, ignore_errors=True)
             (folder / _DIRECTIONS).unlink(missing_ok=True)
         elif key := self._bucket_folder(run):
@@ -108,7 +107,7 @@ class Artifacts:
         files = self._files.get(group_id, ()) if linked else ()
         sources = [(file.table, self._path(file)) for file in files]
         wanted = {folder / table / path.name: path for table, path in sources}
-        for table in _BULK:
+        for table in BULK:
             for old in set((folder / table).glob("*.parquet")) - wanted.keys():
                 old.unlink()
         for target, source in wanted.items():
@@ -175,7 +174,7 @@ class Artifacts:
             "study": study,
             "group_id": group_id,
             "sql": {"trials": f"SELECT * FROM {trials}"}
-            | {table: f"SELECT * FROM {table} {join}" for table in _BULK},
+            | {table: f"SELECT * FROM {table} {join}" for table in BULK},
         }
         return json.dumps(directions, indent=2)
 
