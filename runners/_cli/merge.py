@@ -1,11 +1,10 @@
 """`cpqp merge`."""
 
-import shlex
 from argparse import Namespace
 
 from cpqp._store import Reader, merge_study, open_reader, root_of
 
-from .._launching.summary import warn_of_outdated
+from .._launching.summary import store_flag, warn_of_outdated
 from .._terminal.console import counted, harmless, say
 
 
@@ -28,5 +27,4 @@ def execute(options: Namespace) -> None:
                     f"and the target's rows stay; {why[options.prefer]}"
                 )
             warn_of_outdated(target.of(study))
-    store = "" if options.store == "results" else f" {shlex.quote(f'--store={options.store}')}"
-    say(f"`cpqp sync{store}` brings MLflow up to date.")
+    say(f"`cpqp sync{store_flag(options.store)}` brings MLflow up to date.")

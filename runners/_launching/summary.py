@@ -104,8 +104,7 @@ def warn_of_outdated(store: Reader) -> None:
         )
 
 
-def _store_flag(config: Config) -> str:
-    store = config.study.store
+def store_flag(store: str) -> str:
     return "" if store == "results" else f" {shlex.quote(f'--store={store}')}"
 
 
@@ -114,13 +113,13 @@ def how_to_follow(config: Config, job: str, log: str) -> str:
         f"Submitted SLURM job {job}.\n"
         f"Queue:     squeue --jobs={job}\n"
         f"Log:       tail -F {harmless(shlex.quote(log))}\n"
-        f"Progress:  cpqp list{_store_flag(config)}\n"
+        f"Progress:  cpqp list{store_flag(config.study.store)}\n"
         f"Cancel:    scancel {job}  # finished trials are kept, and the same command resumes"
     )
 
 
 def next_steps(config: Config) -> str:
-    study, store = config.study, _store_flag(config)
+    study, store = config.study, store_flag(config.study.store)
     sql = (
         "SELECT suite, protocol, variant, count(*), avg(solve_seconds) "
         "FILTER (solved IS NOT false) FROM trials "
