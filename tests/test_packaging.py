@@ -28,10 +28,18 @@ def test_the_package_list_is_complete():
     assert set(listed) == found
 
 
-def test_help_loads_nothing_heavy():
-    code = "import sys, cpqp.runners._cli; print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [
+        ("_cli", {"numpy", "pyarrow", "hydra", "ray", "mlflow"}),
+        ("_execution.ray.worker", {"scipy", "pandas", "duckdb", "hydra"}),
+        ("_execution.executor", {"pyarrow", "numba", "ray", "hydra"}),
+    ],
+)
+def test_what_must_start_quickly_loads_nothing_heavy(module, heavy):
+    code = f"import sys, cpqp.runners.{module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()
-    assert not {"numpy", "pyarrow", "hydra", "ray", "mlflow"} & set(loaded)
+    assert not heavy & set(loaded)
 
 
 @pytest.mark.slow

@@ -7,8 +7,6 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cpqp.solvers import outcome
-
 from .machine import cpu_model
 from .packing import Packed, size_of
 from .sandbox import Died
@@ -109,6 +107,12 @@ def carry_out(
             yield Finished(trial, dict(session.columns), recipe.shard, iterations, snapshots)
 
 
+def _outcome(death: Died, when: str = "") -> Row:
+    from cpqp.solvers import outcome  # a worker starts in half the time without SciPy
+
+    return outcome(death.status, f"{when}{death}")
+
+
 class _Session:
     """The trials on one problem. After a death it loads the problem again for the next."""
 
@@ -134,7 +138,7 @@ class _Session:
                 arguments = recipe.payload, self._job.snapshots, timeout
                 return (yield from self._call("run", *arguments, timeout=timeout))
         except Died as death:
-            failure = outcome(death.status, str(death))
+            failure = _outcome(death)
         return dict(failure), [], {}
 
     def _set_up(self, recipe: Recipe) -> Waiting[Row | None]:
@@ -175,7 +179,7 @@ class _Session:
                 "load", *arguments, timeout=self._patience
             )
         except Died as death:
-            self._failure = outcome(death.status, f"while making the problem: {death}")
+            self._failure = _outcome(death, "while making the problem: ")
         else:
             self.columns |= {
                 key: value for key, value in columns.items() if key not in self.columns

@@ -18,7 +18,8 @@ from .session import ray_session
 
 @contextmanager
 def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBackend]:
-    embedded = place_of(runner).kind == "embedded"
+    place = place_of(runner)
+    embedded = place.kind == "embedded"
     with ray_session(runner) as originals, interruptible():
         sources = {} if embedded else {file.name: file.content for file in plugins}
         if originals is None:
@@ -34,7 +35,7 @@ def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBac
                 originals,
                 pinned_sources(plugins),
             )
-        backend = RayBackend(runner, environment, embedded=embedded)
+        backend = RayBackend(runner, environment, place)
         try:
             yield backend
         finally:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -24,11 +25,15 @@ _launches: dict[str, tuple[Sandbox, Depositor]] = {}
 
 
 class Setting(NamedTuple):
-    """What all the jobs of a launch share. `defaults` are variables for a node that lacks them."""
+    """What all the jobs of a launch share. `defaults` are variables for a node that lacks them.
+
+    `own_workers` is false in a caller's Ray session, whose workers also run the caller's tasks.
+    """
 
     environment: WorkerEnvironment
     depot: Depot
     defaults: dict[str, str]
+    own_workers: bool
 
 
 def stop_key(launch: str) -> str:
@@ -72,6 +77,8 @@ def _set_up(setting: Setting) -> tuple[Sandbox, Depositor]:
         os.environ.setdefault(name, value)
     if home := setting.environment.variables.get("HOME"):  # where a bucket's credentials are
         os.environ["HOME"] = home
+    if setting.own_workers:  # PyArrow loads pandas if it can, which is a third of a worker's start
+        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     return Sandbox(setting.environment), Depositor(setting.depot)
 
 
