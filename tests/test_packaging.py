@@ -85,3 +85,14 @@ def test_a_wheel_runs_beside_a_users_own_analysis_and_conf(tmp_path):
     done = subprocess.run(words, cwd=work, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "8/8 trials" in done.stderr
+
+
+def test_a_worker_makes_tables_without_loading_pandas():
+    code = """
+import sys, pyarrow
+from cpqp.runners._execution.ray.worker import _keep_pandas_from_arrow
+_keep_pandas_from_arrow()
+assert pyarrow.table({"a": [1.5]}).num_rows == 1 and "pandas" not in sys.modules
+import pandas
+"""
+    subprocess.run([sys.executable, "-P", "-c", code], check=True)

@@ -12,6 +12,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 import cpqp
 from cpqp._store import Depot
 
@@ -77,9 +79,24 @@ def _set_up(setting: Setting) -> tuple[Sandbox, Depositor]:
         os.environ.setdefault(name, value)
     if home := setting.environment.variables.get("HOME"):  # where a bucket's credentials are
         os.environ["HOME"] = home
-    if setting.own_workers:  # PyArrow loads pandas if it can, which is a third of a worker's start
-        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+    if setting.own_workers:
+        _keep_pandas_from_arrow()
     return Sandbox(setting.environment), Depositor(setting.depot)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _keep_pandas_from_arrow() -> None:
+    """PyArrow looks for pandas once, with its first array: a third of a worker's start."""
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)
 
 
 def _until_stopped(launch: str, job: Job, sandbox: Sandbox) -> Iterator[Running | Finished | None]:
