@@ -87,12 +87,9 @@ def test_a_wheel_runs_beside_a_users_own_analysis_and_conf(tmp_path):
     assert "8/8 trials" in done.stderr
 
 
-def test_a_worker_makes_tables_without_loading_pandas():
+def test_a_private_worker_makes_tables_without_loading_pandas():
     code = """
-import sys, pyarrow
-from cpqp.runners._execution.ray.worker import _keep_pandas_from_arrow
-_keep_pandas_from_arrow()
+import sys, cpqp.runners._execution.ray.preload_main, pyarrow
 assert pyarrow.table({"a": [1.5]}).num_rows == 1 and "pandas" not in sys.modules
-import pandas
 """
     subprocess.run([sys.executable, "-P", "-c", code], check=True)

@@ -12,6 +12,7 @@ from typing import Any
 
 from .children import end_with
 from .deadline import Deadline
+from .importing import lasting
 
 
 class _Pinned:
@@ -50,7 +51,8 @@ def main() -> None:
     if pinned:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Pinned(pinned))
 
-    from .executor import TrialExecutor
+    with lasting():
+        from .executor import TrialExecutor
 
     executor = TrialExecutor(threads, deadline)
     connection.send(None)

@@ -18,7 +18,6 @@ from ..output import Output
 from ..payloads import Shared
 from ..sandbox import WorkerEnvironment
 from ..scheduler import Assignment, Scheduler
-from .place import Place
 from .worker import Setting, installed_version, stop_key
 
 _RECOUNT_SECONDS, _LAST_SECONDS, _PAUSE_FOR_EACH_JOB = 2.0, 6.0, 1e-4
@@ -55,11 +54,10 @@ def _task() -> Callable[..., Any]:
 
 
 class RayBackend:
-    def __init__(self, runner: Runner, environment: WorkerEnvironment, place: Place) -> None:
+    def __init__(self, runner: Runner, environment: WorkerEnvironment, embedded: bool) -> None:
         import ray
 
-        self._ray, self._runner, self._embedded = ray, runner, place.kind == "embedded"
-        self._own_workers = place.kind != "session"
+        self._ray, self._runner, self._embedded = ray, runner, embedded
         self._memory = int((runner.memory or 0) * 1e9)
         # Retries are the scheduler's business: Ray would repeat a whole job for one bad trial.
         self._remote = ray.remote(num_cpus=runner.cpus, memory=self._memory, max_retries=0)(_task())
@@ -76,8 +74,7 @@ class RayBackend:
     def outputs(self, scheduler: Scheduler, depot: Depot) -> Iterator[Output | None]:
         """The jobs' outputs, and None twice a second while there is none."""
         defaults = {name: os.environ[name] for name in _BUCKET_VARIABLES if name in os.environ}
-        setting = Setting(self._environment, depot, defaults, self._own_workers)
-        self._setting = self.share(pickle.dumps(setting))
+        self._setting = self.share(pickle.dumps(Setting(self._environment, depot, defaults)))
         self._can_stop = scheduler.long_jobs
         while scheduler.remaining or self._running:
             slots = self._count_slots()

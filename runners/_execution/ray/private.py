@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +73,7 @@ def starting(home: str, token: str) -> Iterator[Originals]:
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on loopback, unless it is given an address
         "RAY_AUTH_TOKEN": token,
         "RAY_memory_monitor_refresh_ms": "0",  # it would kill the neighbours of a greedy trial
+        "RAY_preload_python_modules": f"{__package__}.preload_main",
     }
     with environment(private) as originals, _without_extras(), outlasting_the_job():
         AuthenticationTokenLoader.instance().reset_cache()
@@ -81,21 +82,25 @@ def starting(home: str, token: str) -> Iterator[Originals]:
 
 @contextmanager
 def _without_extras() -> Iterator[None]:
-    """Skip the autoscaler, the log forwarder and the dashboard's host, a third of Ray's start-up.
+    """Skip the autoscaler, the log forwarder, the dashboard's host and its agent's reports.
 
-    `ray.init` has no option for that. Should Ray rename these methods, they simply start again.
+    They are half of Ray's start-up, and `ray.init` has no option for that. Should Ray rename these
+    functions, they simply start again.
     """
+    from ray._private import utils
     from ray._private.node import Node
 
     def skip(node: Any, **options: Any) -> None:
         vars(node).setdefault("_webui_url", "")
 
-    names = ("start_monitor", "start_log_monitor", "start_api_server")
-    originals = {name: vars(Node)[name] for name in names if name in vars(Node)}
-    for name in originals:
-        setattr(Node, name, skip)
-    try:
+    extras = "start_monitor", "start_log_monitor", "start_api_server"
+    changes: list[tuple[Any, str, Any]] = [
+        *((Node, name, skip) for name in extras),
+        (utils, "get_dashboard_dependency_error", ImportError),  # as without ray[default]
+    ]
+    with ExitStack() as stack:
+        for owner, name, replacement in changes:
+            if name in vars(owner):
+                stack.callback(setattr, owner, name, vars(owner)[name])
+                setattr(owner, name, replacement)
         yield
-    finally:
-        for name, method in originals.items():
-            setattr(Node, name, method)

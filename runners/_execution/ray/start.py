@@ -18,8 +18,7 @@ from .session import ray_session
 
 @contextmanager
 def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBackend]:
-    place = place_of(runner)
-    embedded = place.kind == "embedded"
+    embedded = place_of(runner).kind == "embedded"
     with ray_session(runner) as originals, interruptible():
         sources = {} if embedded else {file.name: file.content for file in plugins}
         if originals is None:
@@ -35,7 +34,7 @@ def ray_backend(runner: Runner, plugins: Sequence[LocalFile]) -> Iterator[RayBac
                 originals,
                 pinned_sources(plugins),
             )
-        backend = RayBackend(runner, environment, place)
+        backend = RayBackend(runner, environment, embedded=embedded)
         try:
             yield backend
         finally:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -11,8 +10,6 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
-
-import pyarrow as pa
 
 import cpqp
 from cpqp._store import Depot
@@ -27,15 +24,11 @@ _launches: dict[str, tuple[Sandbox, Depositor]] = {}
 
 
 class Setting(NamedTuple):
-    """What all the jobs of a launch share. `defaults` are variables for a node that lacks them.
-
-    `own_workers` is false in a caller's Ray session, whose workers also run the caller's tasks.
-    """
+    """What all the jobs of a launch share. `defaults` are variables for a node that lacks them."""
 
     environment: WorkerEnvironment
     depot: Depot
     defaults: dict[str, str]
-    own_workers: bool
 
 
 def stop_key(launch: str) -> str:
@@ -79,24 +72,7 @@ def _set_up(setting: Setting) -> tuple[Sandbox, Depositor]:
         os.environ.setdefault(name, value)
     if home := setting.environment.variables.get("HOME"):  # where a bucket's credentials are
         os.environ["HOME"] = home
-    if setting.own_workers:
-        _keep_pandas_from_arrow()
     return Sandbox(setting.environment), Depositor(setting.depot)
-
-
-class _NoPandas:
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name)
-
-
-def _keep_pandas_from_arrow() -> None:
-    """PyArrow looks for pandas once, with its first array: a third of a worker's start."""
-    sys.meta_path.insert(0, finder := _NoPandas())
-    try:
-        pa.array([0])
-    finally:
-        sys.meta_path.remove(finder)
 
 
 def _until_stopped(launch: str, job: Job, sandbox: Sandbox) -> Iterator[Running | Finished | None]:
