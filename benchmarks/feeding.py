@@ -15,6 +15,7 @@ from cpqp.analysis import open_store
 
 SLOTS = 32
 SLEEPING = """
+import os
 import time
 import cpqp
 from cpqp.solvers import Result
@@ -27,6 +28,7 @@ class Sleeping:
         self.seconds = seconds
 
     def solve(self, problem, tolerance):
+        os.makedirs(f"began/{os.getpid()}", exist_ok=True)
         time.sleep(self.seconds)
         return Result("stopped")
 """
@@ -69,6 +71,10 @@ def slots_busy(folder, pause=0.25, seconds=90):
     ends, _ = launch(folder, "slots", *SLEEP, *words, f"runner.workers={SLOTS}")
     busy = len(ends) * pause / SLOTS / (ends[-1] - ends[0] + pause)
     check(f"share of {SLOTS} slots busy, from the first trial to the last", busy, at_least=0.9)
+    began = max(path.stat().st_mtime for path in Path(folder, "began").iterdir())
+    print(f"the last slot began {began - ends[0] + pause:.0f} s after the first")
+    busy = np.clip(ends - began, 0, pause).sum() / SLOTS / (ends[-1] - began)
+    check("share busy from then to the last trial", busy, at_least=0.9)
 
 
 if __name__ == "__main__":
