@@ -1,5 +1,6 @@
 """Problems and solvers in the form in which they reach a worker."""
 
+import pickle
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -43,18 +44,25 @@ class Payloads:
         """Raises `InvalidProblem` if its file cannot be read, or has changed."""
         if shared := self._shared.get(work.fingerprint):
             return shared
-        description, what = work.description, f"problem {work.name}"
+        description, suite = work.description, work.trials[0].group.suite
+        load = description.load
         if isinstance(description, FromFile):
-            payload = _pickled(what, partial(description.load, description.read()))
-        else:
-            payload = self.packed(what, description.load)
+            load = partial(description.load, description.read())
+        # Ours need no cloudpickle, which would be a third of the driver's work on a large sweep.
+        ours = suite.is_built_in
+        payload = pickle.dumps(load) if ours else self.packed(f"problem {work.name}", load)
         if self._share and self._open[work.fingerprint] and len(payload) >= _SHARED_FROM_BYTES:
             shared = self._shared[work.fingerprint] = Shared(self._share(payload), len(payload))
         return shared or payload
 
     def packed(self, what: str, value: Any) -> Payload:
         # Unpickling a notebook's class in its own process would cut it off from the notebook.
-        return value if self._in_process else _pickled(what, value)
+        if self._in_process:
+            return value
+        try:
+            return cloudpickle.dumps(value)
+        except Exception as error:
+            raise UsageError(f"{what} cannot be sent to a worker: {error}") from None
 
     def finished(self, work: Iterable[PlannedProblem], count: int) -> None:
         """The first `count` of these trials have come back."""
@@ -72,10 +80,3 @@ def payload_size(payload: Payload) -> int:
     if isinstance(payload, Shared):
         return payload.size
     return len(payload) if isinstance(payload, bytes) else 0
-
-
-def _pickled(what: str, value: Any) -> bytes:
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise UsageError(f"{what} cannot be sent to a worker: {error}") from None
