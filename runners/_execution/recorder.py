@@ -29,7 +29,9 @@ from .standby import Standby
 
 _BATCH_BYTES = 64 << 20
 _BATCH_TRIALS = 20_000
-# A commit comes after a tenth of the time so far, which is all that a crash can cost.
+# A commit comes after a share of the time so far, which is all that a crash can cost. Long jobs
+# come back so rarely that a tenth would give each a commit, and files, of its own.
+_SHARE, _SHARE_WITH_LONG_JOBS = 0.1, 0.5
 _SHORTEST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 
 
@@ -71,9 +73,9 @@ class Recorder:
                 self._bytes += rows.nbytes
             self._trials += tables["trials", ""].num_rows
 
-    def commit_if_due(self) -> None:
-        now = time.monotonic()
-        wait = min(max((now - self._began) / 10, _SHORTEST_WAIT), _LONGEST_WAIT)
+    def commit_if_due(self, long_jobs: bool) -> None:
+        now, share = time.monotonic(), _SHARE_WITH_LONG_JOBS if long_jobs else _SHARE
+        wait = min(max(share * (now - self._began), _SHORTEST_WAIT), _LONGEST_WAIT)
         full = self._bytes >= _BATCH_BYTES or self._trials >= _BATCH_TRIALS
         if self._trials and (full or now - self._last_commit >= wait):
             self.commit()

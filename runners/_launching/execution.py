@@ -74,14 +74,16 @@ def _execute(
     config: Config, plan: Plan, writer: Writer, recorder: Recorder, backend: Backend
 ) -> None:
     if isinstance(backend, RayBackend):
-        outputs = backend.outputs(Scheduler(config, plan, False, backend.share), writer.depot())
+        scheduler = Scheduler(config, plan, False, backend.share)
+        outputs = backend.outputs(scheduler, writer.depot())
     else:
-        outputs = backend.outputs(Scheduler(config, plan, backend.in_process))
+        scheduler = Scheduler(config, plan, backend.in_process)
+        outputs = backend.outputs(scheduler)
     with closing(Progress(plan, config.runner.timeout)) as progress:
         try:
             for output in outputs:
                 _take(output, recorder, progress)
-                recorder.commit_if_due()
+                recorder.commit_if_due(scheduler.long_jobs)
         except KeyboardInterrupt:
             recorder.commit()
             for output in backend.last_outputs() if isinstance(backend, RayBackend) else ():
