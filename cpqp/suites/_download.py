@@ -9,10 +9,9 @@ import urllib.request
 from collections.abc import Iterable
 from urllib.parse import quote, urlsplit
 
-from tqdm import tqdm
-
 from cpqp._errors import UsageError
 from cpqp._formats import write_atomically
+from cpqp._progress import progress_bar
 from cpqp.suites._catalogue import ADDRESSES, Entry
 
 _PAUSES = (0.5, 2.0)
@@ -38,7 +37,9 @@ def fetch(entries: Iterable[Entry], mirror: str | None = None) -> int:
     if os.environ.get("CPQP_OFFLINE", "0") not in ("", "0"):
         raise UsageError(_advice("CPQP_OFFLINE is set", wanted))
     total = sum(entry.bytes for entry in wanted)
-    with tqdm(desc=f"Fetching {len(wanted)} files", total=total, unit="B", unit_scale=True) as bar:
+    with progress_bar(
+        desc=f"Fetching {len(wanted)} files", total=total, unit="B", unit_scale=True
+    ) as bar:
         for position, entry in enumerate(wanted):
             base = f"{mirror.rstrip('/')}/{entry.collection}" if mirror else None
             address = f"{base or ADDRESSES[entry.collection]}/{quote(entry.file)}"

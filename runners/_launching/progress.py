@@ -1,11 +1,10 @@
 """The progress bar, and failures and slow trials as they happen."""
 
-import sys
 from collections import Counter
 
 import pyarrow.compute as pc
-from tqdm import tqdm
 
+from cpqp._progress import progress_bar
 from cpqp._store import FAILED
 
 from .._execution.output import Tables
@@ -24,12 +23,11 @@ class Progress:
         self._shown: Counter[str | int] = Counter()
         self._notes: set[str] = set()
         self._failed = 0
-        self._bar = tqdm(
+        self._bar = progress_bar(
             total=plan.to_run,
             unit="trial",
             smoothing=0.05,
             miniters=0,
-            mininterval=0.2 if sys.stderr.isatty() else 10,
             bar_format=_BAR,
             postfix="0 failed",
         )

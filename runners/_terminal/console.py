@@ -13,7 +13,7 @@ def harmless(text: str) -> str:
 
 
 def say(text: str) -> None:
-    tqdm.write(harmless(redact(text)), file=sys.stderr)
+    tqdm.write(f"{harmless(redact(text))}\n", file=sys.stderr, end="")  # one write, for threads
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,7 +8,7 @@ import sys
 import threading
 from contextlib import suppress
 
-from tqdm import tqdm
+from cpqp._progress import progress_bar
 
 from .._config.sweep import Config
 from .._terminal.console import say
@@ -83,8 +83,7 @@ class MirrorProcess:
         """Until the mirror has caught up, or given up."""
         if not self._process:
             return
-        interval = 0.2 if sys.stderr.isatty() else 10
-        with tqdm(desc="MLflow", unit=" runs", delay=2, leave=False, mininterval=interval) as bar:
+        with progress_bar(desc="MLflow", unit=" runs", delay=2, leave=False) as bar:
             while self._listener.is_alive():
                 self._listener.join(0.05)
                 bar.update(int(str(self._state.get("runs", bar.n))) - bar.n)

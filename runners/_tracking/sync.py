@@ -3,9 +3,8 @@
 import os
 from contextlib import closing
 
-from tqdm import tqdm
-
 from cpqp._errors import UsageError
+from cpqp._progress import progress_bar
 from cpqp._store import Locked, Reader, study_lock
 
 from .._config.components import checked
@@ -46,7 +45,7 @@ def _sync_study(store: Reader, study: str, uri: str, detail: str, rebuild: bool)
 
     trials = store.of(study).rows("SELECT count(*) AS count FROM trials")[0]["count"]
     children = wants_children(detail, trials)
-    with tqdm(desc=harmless(study), unit=" runs", delay=2, leave=False, disable=None) as bar:
+    with progress_bar(desc=harmless(study), unit=" runs", delay=2, leave=False) as bar:
         mirror = Mirror(
             store.path,
             study,
