@@ -1,1 +1,1 @@
-"""Hydra config groups: experiment, suite, solver, protocol, runner and tracking."""
+"""Hydra config groups: experiment, suite, solver, protocol, runner, tracking and search."""

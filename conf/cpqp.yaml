@@ -6,4 +6,5 @@ defaults:
   - protocol: prediction
   - runner: ray
   - tracking: mlflow
+  - search: none
   - experiment: null

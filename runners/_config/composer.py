@@ -21,7 +21,7 @@ from cpqp._identity import ROLES
 
 from .source import config_files, search_path_entry
 
-CONFIG_GROUPS = (*ROLES, "runner", "tracking", "experiment")
+CONFIG_GROUPS = (*ROLES, "runner", "tracking", "search", "experiment")
 _PACKAGED = Path(str(files("cpqp.conf")))
 _Composed = dict[tuple[str, ...], tuple[dict[str, Any], dict[str, str]]]
 # Unlike a user's files, ours do not change between the launches of one process.
@@ -47,6 +47,10 @@ class Composer:
         self._loader = ConfigLoaderImpl(path)
         self._composed: _Composed = {} if config_dirs else _packaged_only
         self.experiment: str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A submitted search makes its candidates from the files as they were composed."""
+        return {name: value for name, value in vars(self).items() if name != "_loader"}
 
     def options(self, group: str) -> list[str]:
         if group not in CONFIG_GROUPS:

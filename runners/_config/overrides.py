@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, QuotedString
+from hydra.core.override_parser.types import Glob, IntervalSweep, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
 from cpqp._errors import UsageError
@@ -28,8 +28,21 @@ Options = Callable[[str], list[str]]
 
 
 @dataclass(frozen=True)
+class Span:
+    """The numbers of an interval or, with a `step`, of a range. Both ends belong."""
+
+    low: float
+    high: float
+    step: float | None
+    tags: frozenset[str]
+
+
+@dataclass(frozen=True)
 class Override:
+    """An interval has a `span` and no `values`, and a range has both."""
+
     values: tuple[Any, ...]
+    span: Span | None = None
 
 
 def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
@@ -41,8 +54,7 @@ def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
         if not match or not (equals or match[1] == "~"):
             raise UsageError(f"{text!r} is not an override: write key=value, as in suite=qts1")
         key = match[2]
-        values = (RESET,) if match[1] == "~" else _values(key, value, options)
-        override = Override(values)
+        override = Override((RESET,)) if match[1] == "~" else _override(key, value, options)
         if found.setdefault(key, override) != override:
             raise UsageError(f"{key} is given twice. To sweep it, write {key}=a,b")
     return found
@@ -67,15 +79,15 @@ def parse_block(block: Any, options: Options) -> dict[str, Override]:
     return found
 
 
-def _values(key: str, text: str, options: Options) -> tuple[Any, ...]:
+def _override(key: str, text: str, options: Options) -> Override:
     verbatim = is_for_sbatch(key)
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}")
     except HydraException as error:
         if verbatim:
-            return (text,)
+            return Override((text,))
         if key in _TEXT_KEYS:
-            return _plain_text(key, text)
+            return Override(_plain_text(key, text))
         cause = str(error).splitlines()[0]
         raise UsageError(f"cannot read the value in {key}={text}: {cause}. Quote text") from None
 
@@ -83,20 +95,26 @@ def _values(key: str, text: str, options: Options) -> tuple[Any, ...]:
         value = parsed.value()
         retyped = key in _TEXT_KEYS and isinstance(value, bool | int | float)
         retyped |= verbatim and type(value) in (int, float, list)
-        return (text if retyped else value,)
+        return Override((text if retyped else value,))
     if key in _NEVER_SWEPT or verbatim:
-        return (text,)
-    if isinstance(parsed._value, Glob):
-        values = parsed._value.filter(options(key))
-    elif parsed.is_interval_sweep():
-        raise UsageError(f"{key}={text}: a grid needs its points; use range() or a list")
+        return Override((text,))
+    sweep = parsed._value
+    if isinstance(sweep, IntervalSweep):
+        assert sweep.start is not None and sweep.end is not None
+        return Override((), Span(sweep.start, sweep.end, None, frozenset(sweep.tags)))
+    if isinstance(sweep, Glob):
+        values = sweep.filter(options(key))
     else:
         values = list(islice(parsed.sweep_iterator(), MAX_GROUPS + 1))
     if not values:
         raise UsageError(f"the sweep {key}={text} is empty")
     if key in _TEXT_KEYS:
         values = [str(value) if isinstance(value, int | float) else value for value in values]
-    return tuple(map(_unquoted, values))
+    span = None
+    if isinstance(sweep, RangeSweep) and not sweep.shuffle and key not in _TEXT_KEYS:
+        ends: Any = sorted([values[0], values[-1]])  # type: ignore[type-var]
+        span = Span(ends[0], ends[1], abs(sweep.step), frozenset(sweep.tags))
+    return Override(tuple(map(_unquoted, values)), span)
 
 
 def _plain_text(key: str, text: str) -> tuple[Any, ...]:

@@ -3,8 +3,9 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from .options import Runner, Study, Tracking
 from .overrides import MAX_GROUPS, RESET, Override, parse_all, parse_block
 from .paces import Paces
 from .search_path import look_in
+from .space import Search, SearchSettings, samples, space_of
 
 Overrides = dict[str, Override]
 _STUDY_KEYS = tuple(schema(Study))
@@ -30,12 +32,15 @@ _STUDY_KEYS = tuple(schema(Study))
 
 @dataclass(frozen=True)
 class Config:
+    """In a `search`, `groups` have the default of each setting that it varies."""
+
     study: Study
     runner: Runner
     tracking: Tracking
     groups: list[Group]
     notes: list[str]
     experiment: str | None
+    search: Search | None = None
 
 
 def configure(texts: Sequence[str], config_dirs: Sequence[str | os.PathLike[str]] = ()) -> Config:
@@ -47,7 +52,7 @@ def configure(texts: Sequence[str], config_dirs: Sequence[str | os.PathLike[str]
 
 
 def _single(key: str, override: Override) -> Any:
-    if len(override.values) > 1:
+    if len(override.values) != 1:
         raise UsageError(f"{key} cannot be swept. If the comma is part of the value, quote it")
     return override.values[0]
 
@@ -82,11 +87,12 @@ class _Expansion:
         if "experiment" in given:
             chosen = _single("experiment", given["experiment"])
             composer.experiment = None if chosen in (None, RESET) else str(chosen)
-        elif not any(key in ROLES or key.endswith("._target_") for key in given):
+        elif not any(key in (*ROLES, "search") or key.endswith("._target_") for key in given):
             composer.experiment = "quickstart"
         self._base, self._choices = composer.base()
         self._targets: dict[str, dict[str, Callable[..., Any]]] = defaultdict(dict)
         self._used: set[str] = set()
+        self._suites: dict[str, Component] = {}
         self._paces = Paces(composer)
 
     def config(self) -> Config:
@@ -104,7 +110,15 @@ class _Expansion:
             reject_unknown("", [head], [*CONFIG_GROUPS, *_STUDY_KEYS])
 
         self._launch = self._launch_tree(blocks)
+        settings = _resolved(self._launch, ["search"])["search"]
+        searching = checked("search.", SearchSettings, settings)
+        space, search = space_of(searching, blocks), None
+        blocks = [{key: block[key] for key in block if key not in space} for block in blocks]
         groups = {(g.id, id(g.suite)): g for block in blocks for g in self._groups(block)}
+        if space:
+            search = Search(searching, space, partial(self._candidate, blocks[0]))
+            for values in samples(space):
+                search.groups_of(values)
         strict = [key for block in written for key in block if key.split(".")[0] not in self._given]
         notes = self._check_keys_used([*self._given, *strict])
         launch = self._launch
@@ -119,18 +133,22 @@ class _Expansion:
             list(groups.values()),
             notes,
             self._composer.experiment,
+            search,
         )
+
+    def _candidate(self, fixed: Overrides, values: Mapping[str, Any]) -> list[Group]:
+        return list(self._groups(fixed | {key: Override((v,)) for key, v in values.items()}))
 
     def _launch_tree(self, blocks: list[Overrides]) -> dict[str, Any]:
         tree = {key: self._base[key] for key in _STUDY_KEYS if key in self._base}
         overrides = {key: override for block in blocks for key, override in block.items()}
-        for group in ("runner", "tracking"):
+        for group in ("runner", "tracking", "search"):
             choice = (
                 _single(group, overrides[group]) if group in overrides else self._choices[group]
             )
             tree[group] = self._composer.values(group, choice)
         for key, override in overrides.items():
-            if key in _STUDY_KEYS or key.startswith(("runner.", "tracking.")):
+            if key in _STUDY_KEYS or key.startswith(("runner.", "tracking.", "search.")):
                 tree = with_value(tree, key, _single(key, override))
         if self._composer.experiment and self._composer.experiment != "quickstart":
             tree.setdefault("name", self._composer.experiment)
@@ -143,9 +161,8 @@ class _Expansion:
             triples: Any = map(self._interpolated, product(*drafts))
         else:
             triples = product(*([self._finish(draft) for draft in listed] for listed in drafts))
-        suites: dict[str, Component] = {}
         for suite, solver, protocol in triples:
-            suite = suites.setdefault(f"{suite.name} {suite.arguments}", suite)
+            suite = self._suites.setdefault(f"{suite.name} {suite.arguments}", suite)
             for pace in self._paces.of(protocol, solver, overrides.get("solver.start")):
                 self._used |= {f"solver.{path}" for path in (pace.overridden if pace else ())}
                 yield Group(suite, solver, protocol, pace)

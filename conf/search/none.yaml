@@ -1,0 +1,2 @@
+# A grid: every combination of the swept values.
+kind: none

@@ -1,0 +1,2 @@
+# Search the solver's swept settings at random.
+kind: random
