@@ -2,29 +2,46 @@
 
 import io
 import os
+import shlex
 import sys
+from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from cpqp._errors import CpqpError, InvalidProblem, UsageError, suggest
 from cpqp._signals import Terminated
 
+from .hydra_flags import COMPLETION, spelled_out
 from .parser import parsers
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if not set(words).isdisjoint(COMPLETION):
+        from .completion import execute
+
+        rest = [word for word in words if word not in (*COMPLETION, "run")]
+        return exit_status("completion", lambda: execute(rest))
     top, commands = parsers()
+    if words and _is_for_run(words[0], commands["run"]):
+        top.error(f"{words[0]} needs a command before it: cpqp run {shlex.join(words)}")
     if not words or words[0].startswith("-"):
         top.parse_args(words)
         top.print_help(sys.stderr)
         return 2
     if words[0] not in commands:
         top.error(f"there is no command {words[0]!r}. {suggest(words[0], commands)}")
-    options = commands[words[0]].parse_intermixed_args(words[1:])
+    rest = spelled_out(words[1:]) if words[0] in ("run", "solve") else words[1:]
+    options = commands[words[0]].parse_intermixed_args(rest)
     return exit_status(
         words[0], lambda: import_module(f"{__package__}.{words[0]}").execute(options)
     )
+
+
+def _is_for_run(word: str, parser: ArgumentParser) -> bool:
+    """A Hydra app has no commands."""
+    flags = parser._option_string_actions.keys() - {"-h", "--help", "--store"}
+    return word.partition("=")[0] in flags or ("=" in word and not word.startswith("-"))
 
 
 def exit_status(command: str, execute: Callable[[], int | None]) -> int:

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from cpqp import __version__
 
 from .._terminal.secrets import redact
+from .hydra_flags import add_config_flags, add_launch_flags
 
 _EXAMPLES = """examples:
   cpqp run                          the quickstart; needs no download
@@ -13,11 +14,13 @@ _EXAMPLES = """examples:
   cpqp run suite=qts1,qts2 protocol=crossover solver.perturbation=0,1e-3,1e-2 name=lambda
   cpqp run suite=files suite.path=models/ protocol=solve solver=active_set
   cpqp query "SELECT variant, avg(active_set_iterations) FROM trials GROUP BY ALL"
+  eval "$(cpqp -sc install=bash)"   tab completion
 """
 _RUN_HELP = """keys:
   experiment, suite, solver, protocol, runner, tracking   choose a config; `cpqp list --configs`
   suite.*, solver.*, protocol.*, runner.*, tracking.*     change a setting; --cfg prints them all
   name, store, snapshots, rerun                           the study as a whole
+  +KEY=VALUE                                              a key of your own, for ${KEY} to read
 
 A comma, range() or glob() sweeps. Running a command again runs only what is missing.
 
@@ -48,29 +51,17 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             )
         return parser.add_argument
 
-    def overrides(add: Any) -> None:
-        add("overrides", nargs="*", metavar="OVERRIDE", help="key=value, in Hydra's syntax")
-        add(
-            "--config-dir",
-            "-cd",
-            action="append",
-            default=[],
-            metavar="DIR",
-            help="a folder of your own configs, which win over the packaged ones",
-        )
-
     add = command(
         "run", "run a study, or what is missing of it", False, epilog=_RUN_HELP + _EXAMPLES
     )
-    overrides(add)
+    add_config_flags(add)
     add("--store", metavar="STORE", help="the same as store=STORE")
-    add("--cfg", nargs="?", const="job", metavar="job", help="print the resolved config, and stop")
     add("--dry-run", action="store_true", help="count the trials, and stop")
-    add("-m", "--multirun", action="store_true", help="accepted; sweeps do not need it")
+    add_launch_flags(add)
 
     add = command("solve", "solve one problem file in this process", False)
     add("file", metavar="FILE", help="MPS, QPS, LP, MAT or NPZ")
-    overrides(add)
+    add_config_flags(add)
     add("--json", action="store_true", help="print the whole solution as JSON")
 
     add = command("query", "run SQL on a store; without SQL, list its tables and columns")

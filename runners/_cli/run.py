@@ -1,11 +1,10 @@
-"""`cpqp run`. With `--cfg` or `--dry-run` it neither writes nor downloads anything."""
+"""`cpqp run`. With `--cfg`, `--info` or `--dry-run` it neither writes nor downloads anything."""
 
-import json
 from argparse import Namespace
 
-import yaml
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from cpqp._errors import UsageError
 from cpqp._identity import CodeVersions
 from cpqp._store import Reader
 
@@ -16,27 +15,32 @@ from .._planning.disk import describe_disk, disk_needed
 from .._planning.plan import make_plan
 from .._terminal.console import counted, say
 from .._terminal.tables import aligned
+from .hydra_flags import config_sources
+from .showing import as_yaml, show, wants_showing
 
 _MAX_ROWS = 40
 
 
 def execute(options: Namespace) -> int:
-    overrides = list(options.overrides)
-    if options.cfg and "=" in options.cfg:  # `--cfg key=value` took an override for its value
-        overrides.append(options.cfg)
+    if options.experimental_rerun:
+        raise UsageError(
+            "--experimental-rerun has no meaning in cpqp. The same command resumes a study, and "
+            "rerun=failed or rerun=all runs its trials again"
+        )
+    if options.run and options.multirun:
+        raise UsageError("give --run or --multirun, not both")
+    named, folders = config_sources(options)
+    texts = [*named, *options.overrides, *["hydra.mode=RUN"] * options.run]
     if options.store:
-        overrides.append(f"store={QuotedString(options.store, Quote.single).with_quotes()}")
-    if not (options.cfg or options.dry_run):
-        launch = run(overrides, config_dir=options.config_dir)
+        texts.append(f"store={QuotedString(options.store, Quote.single).with_quotes()}")
+    if wants_showing(options):
+        show(options, texts, folders)
+    elif options.dry_run:
+        _print_counts(configure(texts, folders))
+    else:
+        launch = run(texts, config_dir=folders)
         return 0 if launch.ok or launch.job else 1
-
-    (_print_config if options.cfg else _print_counts)(configure(overrides, options.config_dir))
     return 0
-
-
-def _print_config(config: Config) -> None:
-    plain = json.loads(json.dumps(resolved_config(config), default=repr))
-    print(yaml.safe_dump(plain, sort_keys=False, allow_unicode=True), end="")
 
 
 def _print_counts(config: Config) -> None:
@@ -46,6 +50,9 @@ def _print_counts(config: Config) -> None:
         [group.suite.name, group.protocol.name, plan.names[group.id], plan.sizes[group.id]]
         for group in list(plan.groups.values())[:_MAX_ROWS]
     ]
+    if config.search:
+        print(as_yaml({"search": resolved_config(config)["search"]}))
+        print("With the default settings; each candidate runs on some or all of these problems:\n")
     print(aligned(["suite", "protocol", "variant", "trials"], rows))
     if len(plan.groups) > _MAX_ROWS:
         print(f"... and {len(plan.groups) - _MAX_ROWS:,} more")

@@ -15,9 +15,13 @@ from cpqp._formats import read_problem
 from cpqp._solution import DEFAULT_SOLVER, DEFAULT_TOLERANCE, Solution, solve
 
 from .._config.components import build
+from .._config.overrides import head_of, key_of
 from .._config.sweep import configure
+from .._config.usage import is_helper
 from .._terminal.console import harmless, say
 from .._terminal.tables import aligned, plain
+from .hydra_flags import config_sources
+from .showing import show, wants_showing
 
 _DEFAULTS = {
     "protocol": "solve",
@@ -29,9 +33,12 @@ _VARIABLES_SHOWN = 20
 
 def execute(options: Namespace) -> None:
     path, overrides = options.file, options.overrides
-    keys = {text.partition("=")[0].lstrip("+~") for text in overrides}
+    named, folders = config_sources(options)
+    if named:
+        raise UsageError("cpqp solve takes no primary config; use --config-dir and solver=NAME")
+    keys = set(map(key_of, overrides))
     for key in keys - _DEFAULTS.keys():
-        if key.partition(".")[0] != "solver":
+        if head_of(key) != "solver" and not is_helper(head_of(key)):
             raise UsageError(
                 "cpqp solve takes solver, solver.*, protocol.tolerance and protocol.relative, "
                 f"not {key!r}"
@@ -39,7 +46,10 @@ def execute(options: Namespace) -> None:
     chosen = "solver._target_" in keys or "solver.package" in keys
     defaults = _DEFAULTS | ({} if chosen else {"solver": DEFAULT_SOLVER})
     texts = [f"{key}={value}" for key, value in defaults.items() if key not in keys]
-    groups = configure([*texts, *overrides], options.config_dir).groups
+    if wants_showing(options):
+        show(options, [*texts, *overrides], folders, only=("solver", "protocol"))
+        return
+    groups = configure([*texts, *overrides], folders).groups
     if len(groups) > 1:
         raise UsageError("cpqp solve runs one solver; sweep with `cpqp run suite=files`")
     goal = groups[0].protocol.arguments

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 from cpqp._errors import UsageError, suggest
@@ -14,7 +14,9 @@ from cpqp.protocols import Protocol
 from cpqp.solvers import NATIVE, Peer, as_solver
 from cpqp.suites import Custom, Suite
 
-from .overrides import RESET, Override
+from .instantiation import KEYWORDS
+from .overrides import Override
+from .trees import interpolates
 
 _FILTERS = schema(Suite)
 
@@ -25,9 +27,21 @@ class Draft:
 
     role: str
     name: str
+    target: Callable[..., Any]
     values: dict[str, Any]
     overridden: tuple[str, ...] = ()
     swept: tuple[str, ...] = ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As an interpolation sees them."""
+        known = keys_of(self.role, self.target).items()
+        plain = {k: v for k, (_, v) in known if isinstance(v, int | float | str | None)}
+        return plain | fixed_settings(self.target) | self.values
+
+    @cached_property
+    def interpolates(self) -> bool:
+        return interpolates(self.values)
 
 
 def build(component: Component) -> Any:
@@ -62,17 +76,6 @@ def target_of(role: str, name: str, values: Mapping[str, Any]) -> Callable[..., 
     return locate(values["_target_"])
 
 
-def with_value(values: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
-    """A copy of `values` with the dotted `path` set."""
-    key, _, rest = path.partition(".")
-    if rest:
-        inner = values.get(key)
-        value = with_value(inner if isinstance(inner, dict) else {}, rest, value)
-    if value is RESET:
-        return {other: item for other, item in values.items() if other != key}
-    return values | {key: value}
-
-
 def reject_unknown(
     prefix: str, given: Iterable[Any], known: Iterable[str], where: str = ""
 ) -> None:
@@ -92,9 +95,9 @@ def checked(prefix: str, kind: type[Settings], values: dict[str, Any]) -> Any:
         raise UsageError(f"{prefix}{error}") from None
 
 
-def finish(draft: Draft, target: Callable[..., Any]) -> Component:
+def finish(draft: Draft) -> Component:
     """Fill in the defaults and check every value, down to building the object once."""
-    draft = _named_after_package(draft, target)
+    draft, target = _named_after_package(draft), draft.target
     role, known, fixed = draft.role, keys_of(draft.role, target), fixed_settings(target)
     given = {key: value for key, value in draft.values.items() if key != "_target_"}
     for key in fixed.keys() & given.keys():
@@ -119,9 +122,9 @@ def finish(draft: Draft, target: Callable[..., Any]) -> Component:
     return component
 
 
-def _named_after_package(draft: Draft, target: Callable[..., Any]) -> Draft:
+def _named_after_package(draft: Draft) -> Draft:
     """No package's results may go under another package's name."""
-    if target is not Peer or draft.name not in NATIVE or "package" not in draft.overridden:
+    if draft.target is not Peer or draft.name not in NATIVE or "package" not in draft.overridden:
         return draft
     overridden, swept = (
         tuple(path for path in paths if path != "package")
@@ -162,7 +165,7 @@ def applicable(
         if (
             prefix == role
             and first not in ("", "_target_")
-            and (first in known or takes_any_key(target))
+            and (first in known or first in KEYWORDS or takes_any_key(target))
         ):
             found[path] = override
     return found

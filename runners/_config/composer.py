@@ -1,31 +1,49 @@
-"""Hydra's composition of config files, done once for each choice in a group."""
+"""Hydra's composition of config files, done once for each choice in a group.
 
-import warnings
-from collections.abc import Sequence
-from importlib.resources import files
+Hydra's own settings are left out, since composing those takes ten times as long as all of ours.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import yaml
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
+from hydra._internal.defaults_list import create_defaults_list
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.core.plugins import Plugins
-from hydra.errors import HydraException
-from hydra.types import RunMode
+from hydra.errors import ConfigCompositionException
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import ROLES
 
-from .source import config_files, search_path_entry
+from .overrides import CONFIG_GROUPS
+from .repository import PACKAGED, PRIMARY, Repository, explained, search_path
+from .source import config_files
+from .trees import ABSENT, Reset, merged, value_at
 
-CONFIG_GROUPS = (*ROLES, "runner", "tracking", "search", "experiment")
-_PACKAGED = Path(str(files("cpqp.conf")))
-_Composed = dict[tuple[str, ...], tuple[dict[str, Any], dict[str, str]]]
-# Unlike a user's files, ours do not change between the launches of one process.
-_packaged_only: _Composed = {}
+_UNMATCHED = re.compile(r"Could not override '([^']+)'")
+
+Choices = Mapping[str, Any]
+"""For each group an option, a tuple of options, or a `Reset`."""
+
+
+@dataclass(frozen=True)
+class Composition:
+    """The unresolved `config`, every group's choice, and each file with the place it went to.
+
+    `arguments` are what Hydra was given.
+    """
+
+    config: dict[str, Any]
+    choices: dict[str, Any]
+    files: frozenset[tuple[str, str]]
+    has_dependent_choices: bool
+    arguments: list[str]
 
 
 class Composer:
@@ -34,90 +52,144 @@ class Composer:
     It has a loader of its own, since Hydra's global one may belong to the user's program.
     """
 
-    def __init__(self, config_dirs: Sequence[Path]) -> None:
-        self._folders = [*config_dirs, _PACKAGED]
-        path = ConfigSearchPathImpl()
-        path.append("hydra", "pkg://hydra.conf")
-        for folder in self._folders:
-            if not folder.is_dir():
-                raise UsageError(f"--config-dir: {folder} is not a folder")
-            path.append("main", search_path_entry(folder))
-        path.append("schema", "structured://")
-        Plugins.instance()  # registers the config sources
-        self._loader = ConfigLoaderImpl(path)
-        self._composed: _Composed = {} if config_dirs else _packaged_only
-        self.experiment: str | None = None
+    def __init__(self, folders: Sequence[Path], primary: str) -> None:
+        self.folders, self.primary = [*folders, PACKAGED], primary
+        path = search_path(self.folders)
+        self._loader, self._repository = ConfigLoaderImpl(path), Repository(path, primary)
+        self._composed: dict[tuple[tuple[str, Any], ...], Composition] = {}
+        self._options: dict[str, list[str]] = {}
+        self.implied = self._repository.implied
+        if folders:
+            with explained(f"the config {primary}"):
+                self._imply_defaults()
 
     def __getstate__(self) -> dict[str, Any]:
         """A submitted search makes its candidates from the files as they were composed."""
-        return {name: value for name, value in vars(self).items() if name != "_loader"}
+        return {k: v for k, v in vars(self).items() if k not in ("_loader", "_repository")}
 
-    def options(self, group: str) -> list[str]:
-        if group not in CONFIG_GROUPS:
-            raise UsageError(f"glob() sweeps a config group, and {group} is not one")
-        tops = [folder / group for folder in self._folders]
-        found = [(top, path) for top in tops for path in config_files(top.rglob("*"))]
-        return sorted({path.relative_to(top).with_suffix("").as_posix() for top, path in found})
+    @cached_property
+    def plain(self) -> "Composer":
+        """For the same folders, without the user's primary config."""
+        return Composer(self.folders[:-1], PRIMARY)
 
-    def base(self) -> tuple[dict[str, Any], dict[str, str]]:
-        """The unresolved config with the experiment's own choices, and those choices."""
-        return self._compose()
+    def is_group(self, key: str) -> bool:
+        return key in CONFIG_GROUPS or bool(self._listed(key))
 
-    def values(self, group: str, option: Any) -> dict[str, Any]:
-        config, choices = self._compose()
-        if option != choices.get(group):
-            config = self._compose(self._choice(group, option))[0]
-        values = config.get(group) or {}
+    def options(self, key: str) -> list[str]:
+        if not self.is_group(key):
+            raise UsageError(f"glob() sweeps a config group, and {key} is not one")
+        return self._listed(key)
+
+    def compose(self, choices: Choices) -> Composition:
+        if (key := tuple(choices.items())) not in self._composed:
+            arguments = {group: self._argument(group, option) for group, option in key}
+            with explained(" for ".join(filter(None, ["the config", " ".join(arguments.values())]))):
+                self._composed[key] = self._choose(arguments)
+        return self._composed[key]
+
+    def values(self, choices: Choices, group: str) -> dict[str, Any]:
+        composition = self.compose(choices)
+        values = composition.config.get(group) or {}
         if not isinstance(values, dict):
             raise UsageError(
                 f"a {group} config maps keys to values, but is {values!r}. "
-                f"An experiment chooses its {group} under `sweep:`"
+                f"An experiment chooses its {group} under `sweep:` or `defaults:`"
             )
         # A user's file that shadows one of ours need only hold what differs.
-        ours = _PACKAGED / group / f"{option}.yaml"
-        if ours.exists() and "_target_" not in values:
-            return yaml.safe_load(ours.read_text()) | values
+        if "_target_" not in values:
+            return _packaged(f"{group}/{composition.choices.get(group) or 'none'}") | values
         return values
 
-    def _choice(self, group: str, option: Any) -> str:
-        options = self.options(group)
-        if str(option) not in options:
-            raise UsageError(
-                f"there is no {group} named '{option}'. {suggest(str(option), options)}"
-            )
-        return f"{group}={QuotedString(str(option), Quote.single).with_quotes()}"
+    def reaches_out(self, choices: Choices, group: str, option: Any) -> bool:
+        """Whether choosing this option instead may change more than the group's own values."""
+        first, second = self.compose(choices), self.compose({**choices, group: option})
+        places = {place.partition(".")[0] for _, place in first.files ^ second.files}
+        return second.has_dependent_choices or not places <= {group}
 
-    def _compose(self, *choices: str) -> tuple[dict[str, Any], dict[str, str]]:
-        if self.experiment is not None:
-            choices = (self._choice("experiment", self.experiment), *choices)
-        if choices not in self._composed:
+    def _listed(self, key: str) -> list[str]:
+        if (group := key.partition("@")[0]) not in self._options:
+            tops = [] if "." in group else [folder / group for folder in self.folders]
+            found = [(top, path) for top in tops for path in config_files(top.rglob("*"))]
+            names = {path.relative_to(top).with_suffix("").as_posix() for top, path in found}
+            self._options[group] = sorted(names)
+        return self._options[group]
+
+    def _argument(self, group: str, option: Any) -> str:
+        if isinstance(option, Reset):
+            return f"~{group}" + f"={_quoted(option.expected)}" * (option.expected is not None)
+        options = self.options(group)
+        for name in map(str, option if isinstance(option, tuple) else [option]):
+            if name not in options:
+                raise UsageError(f"there is no {group} named '{name}'. {suggest(name, options)}")
+        if isinstance(option, tuple):
+            return f"{group}=[{','.join(map(_quoted, option))}]"
+        return f"{group}={_quoted(option)}"
+
+    def _imply_defaults(self) -> None:
+        """A primary config need not mention our groups."""
+        listed = (entry for entry in _packaged(PRIMARY)["defaults"] if isinstance(entry, dict))
+        defaults = {group: option for entry in listed for group, option in entry.items() if option}
+        try:
+            bare = self._compose([])
+        except ConfigCompositionException as error:
+            if (group := _unmatched(error)) not in defaults.keys() - self.implied.keys():
+                raise
+            self.implied[group] = defaults[group]
+            return self._imply_defaults()
+        for group in (group for group in defaults if group not in bare.choices):
+            if value_at(bare.config, _defining_key(group)) is ABSENT:
+                self.implied[group] = defaults[group]
+
+    def _choose(self, chosen: dict[str, str]) -> Composition:
+        """A group that the defaults list lacks is added to it, with or without a `+`."""
+        appended: set[str] = set()
+        while True:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # Hydra's advice on `_self_`
-                    composed = self._loader.load_configuration(
-                        "cpqp", list(choices), RunMode.RUN, False
-                    )
-                config: Any = OmegaConf.to_container(composed)
-            except (
-                HydraException,
-                OmegaConfBaseException,
-                yaml.YAMLError,
-                OSError,
-                ValueError,
-                AssertionError,
-            ) as error:
-                explained = isinstance(error.__cause__, yaml.YAMLError | UsageError)
-                cause = error.__cause__ if explained else error
-                text = str(cause).partition("\nConfig search path")[0].strip()
-                raise UsageError(
-                    f"cannot load the config for {' '.join(choices)}: {text}"
-                ) from None
-            hydra = config.pop("hydra")
-            if params := hydra["sweeper"].get("params"):
-                config.setdefault("sweep", params)
-            if "experiment" in config:  # the file lacks `# @package _global_`
-                for key, value in (config.pop("experiment") or {}).items():
-                    both = isinstance(value, dict) and isinstance(config.get(key), dict)
-                    config[key] = config[key] | value if both else value
-            self._composed[choices] = config, hydra["runtime"]["choices"]
-        return self._composed[choices]
+                added = [f"+{argument}" for group, argument in chosen.items() if group in appended]
+                return self._compose([*chosen.values(), *added])
+            except ConfigCompositionException as error:
+                if (group := _unmatched(error)) not in chosen.keys() - appended:
+                    raise
+                if group in CONFIG_GROUPS and group != "experiment":
+                    raise UsageError(
+                        f"no {group} can be chosen, since the config {self.primary} sets "
+                        f"{_defining_key(group)}. Put `- {group}: NAME` in its defaults instead"
+                    ) from None
+                appended.add(group)
+
+    def _compose(self, arguments: list[str]) -> Composition:
+        overrides = OverridesParser.create().parse_overrides(arguments)
+        found = create_defaults_list(
+            self._repository, self.primary, overrides, prepend_hydra=False, skip_missing=True
+        )
+        composed = self._loader._compose_config_from_defaults_list(found.defaults, self._repository)
+        config: Any = OmegaConf.to_container(composed)
+        experiment = config.pop("experiment", None) or {}  # if it lacks `# @package _global_`
+        if not isinstance(experiment, dict):
+            raise UsageError("a file chooses its experiment under `defaults:`, not as a value")
+        return Composition(
+            merged(config, experiment),
+            dict(found.overrides.known_choices),
+            frozenset((str(each.config_path), each.package or "") for each in found.defaults),
+            self._repository.has_dependent_choices(),
+            arguments,
+        )
+
+
+def _unmatched(error: ConfigCompositionException) -> str:
+    """The group that Hydra did not find in the defaults list."""
+    return match[1] if (match := _UNMATCHED.search(str(error))) else ""
+
+
+def _defining_key(group: str) -> str:
+    return f"{group}._target_" if group in ROLES else f"{group}.kind"
+
+
+def _quoted(option: Any) -> str:
+    return QuotedString(str(option), Quote.single).with_quotes()
+
+
+@cache
+def _packaged(name: str) -> dict[str, Any]:
+    path = PACKAGED / f"{name}.yaml"
+    return yaml.safe_load(path.read_text()) if path.exists() else {}

@@ -1,8 +1,8 @@
 """Hydra's override grammar, with sweeps expanded."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -11,14 +11,18 @@ from hydra.core.override_parser.types import Glob, IntervalSweep, QuotedString, 
 from hydra.errors import HydraException
 
 from cpqp._errors import UsageError
+from cpqp._identity import ROLES
 
 from .sbatch import is_for_sbatch
+from .trees import Reset
 
 MAX_GROUPS = 1_000_000
-RESET = object()
-"""The value of `~key`: back to the default."""
+LAUNCH_GROUPS = ("runner", "tracking", "search")
+CONFIG_GROUPS = (*ROLES, *LAUNCH_GROUPS, "experiment")
+# Where overrides come from. A later source wins.
+SWEEP, PARAMS, COMMAND_LINE, CANDIDATE = range(4)
 
-_KEY = re.compile(r"(\+{0,2}|~)([\w.]+)")
+_KEY = re.compile(r"(\+{0,2}|~)(\w[\w./@-]*)")
 # These hold users' text, which Hydra's grammar would refuse (accents) or change (007 to 7).
 _TEXT_KEYS = {"name", "store", "suite.path", "suite.include", "suite.exclude", "suite.mirror"}
 _TEXT_KEYS |= {"runner.address", "tracking.uri"}
@@ -39,44 +43,106 @@ class Span:
 
 @dataclass(frozen=True)
 class Override:
-    """An interval has a `span` and no `values`, and a range has both."""
+    """An interval has a `span` and no `values`, and a range has both.
+
+    Overrides apply in the order of their `rank`. `earlier` are those of the same key before it,
+    which matter to a mapping. One that is `added` had a `+`.
+    """
 
     values: tuple[Any, ...]
     span: Span | None = None
+    added: bool = field(default=False, compare=False)
+    rank: tuple[int, int] = field(default=(CANDIDATE, 0), compare=False)
+    earlier: tuple["Override", ...] = field(default=(), compare=False)
 
 
-def parse_all(texts: Iterable[str], options: Options) -> dict[str, Override]:
+Overrides = dict[str, Override]
+
+
+def key_of(text: str) -> str:
+    return text.partition("=")[0].lstrip("+~")
+
+
+def head_of(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def single(key: str, override: Override) -> Any:
+    if len(override.values) != 1:
+        raise UsageError(f"{key} cannot be swept. If the comma is part of the value, quote it")
+    return override.values[0]
+
+
+def parse_all(texts: Iterable[str], options: Options) -> Overrides:
     """`options(group)` lists a config group, for `glob()`."""
-    found: dict[str, Override] = {}
-    for text in texts:
-        left, equals, value = text.partition("=")
-        match = _KEY.fullmatch(left)
-        if not match or not (equals or match[1] == "~"):
-            raise UsageError(f"{text!r} is not an override: write key=value, as in suite=qts1")
-        key = match[2]
-        override = Override((RESET,)) if match[1] == "~" else _override(key, value, options)
-        if found.setdefault(key, override) != override:
-            raise UsageError(f"{key} is given twice. To sweep it, write {key}=a,b")
-    return found
+    return _collected((_parsed(text, options) for text in texts), COMMAND_LINE)
 
 
-def parse_block(block: Any, options: Options) -> dict[str, Override]:
+def parse_block(block: Any, options: Options, source: int) -> Overrides:
     """A `sweep` block of an experiment file. A YAML list is a sweep, as is text with commas."""
     if not isinstance(block, Mapping):
         raise UsageError(
-            f"sweep must map keys to values, as in `suite: qts1,qts2`; found {block!r}"
+            f"{'sweep' if source == SWEEP else 'hydra.sweeper.params'} must map keys to values, "
+            f"as in `suite: qts1,qts2`; found {block!r}"
         )
-    found: dict[str, Override] = {}
-    for key, value in block.items():
+    return _collected(_entries(block, options), source)
+
+
+def decoded(text: str) -> Any:
+    """What the text would be as an override's value, or else itself."""
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={text}")
+    except HydraException:
+        return text
+    return text if parsed.is_sweep_override() else parsed.value()
+
+
+def _entries(block: Mapping[Any, Any], options: Options) -> Iterator[tuple[str, Override]]:
+    for written, value in block.items():
+        key = key_of(str(written))
         if isinstance(value, Mapping):
-            found |= parse_block({f"{key}.{inner}": v for inner, v in value.items()}, options)
+            yield from _entries({f"{written}.{inner}": v for inner, v in value.items()}, options)
         elif isinstance(value, str):
-            found |= parse_all([f"{key}={value}"], options)
+            yield _parsed(f"{written}={value}", options)
+        elif str(written).startswith("~"):
+            yield key, Override((Reset(value),))
         elif value == []:
             raise UsageError(f"the sweep over {key} is empty")
         else:
-            found[str(key)] = Override(tuple(value) if isinstance(value, list) else (value,))
+            values = tuple(value) if isinstance(value, list) else (value,)
+            yield key, Override(values, added=str(written).startswith("+"))
+
+
+def _parsed(text: str, options: Options) -> tuple[str, Override]:
+    left, equals, value = text.partition("=")
+    match = _KEY.fullmatch(left)
+    if not match or not (equals or match[1] == "~"):
+        raise UsageError(f"{text!r} is not an override: write key=value, as in suite=qts1")
+    sign, key = match.groups()
+    if sign == "~":
+        expected = single(f"~{key}", _override(key, value, options)) if value else None
+        return key, Override((Reset(expected),))
+    return key, replace(_override(key, value, options), added=bool(sign))
+
+
+def _collected(entries: Iterable[tuple[str, Override]], source: int) -> Overrides:
+    found: Overrides = {}
+    for position, (key, override) in enumerate(e for entry in entries for e in _spread(*entry)):
+        before = found.get(key)
+        earlier = (*before.earlier, before) if before and len(before.values) == 1 else ()
+        found[key] = replace(override, rank=(source, position), earlier=earlier)
     return found
+
+
+def _spread(key: str, override: Override) -> list[tuple[str, Override]]:
+    """`solver={a:1}` chooses no config: it is `solver.a=1`."""
+    if key not in CONFIG_GROUPS or not any(isinstance(value, dict) for value in override.values):
+        return [(key, override)]
+    if len(override.values) > 1:
+        raise UsageError(
+            f"{key} cannot be swept over mappings. Give each a config file, or a block of `sweep:`"
+        )
+    return [(f"{key}.{k}", replace(override, values=(v,))) for k, v in override.values[0].items()]
 
 
 def _override(key: str, text: str, options: Options) -> Override:

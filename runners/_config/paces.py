@@ -1,54 +1,41 @@
-"""The solver that `protocol.pace` names."""
+"""The solver that `protocol.pace` names.
 
+A pace is the named config as it is in its file: overrides of `solver` leave it alone. All but
+`solver.start`. An iteration count says nothing of a run from another start.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from cpqp._errors import UsageError
 from cpqp._identity import Component
 from cpqp.solvers import Perturbed
 
 from . import components
-from .components import Draft
-from .composer import Composer
 from .overrides import Override
+from .trees import Reset
 
 
-class Paces:
-    """A pace is the named config as it is in its file: overrides of `solver` leave it alone.
+def paces_of(
+    protocol: Component,
+    solver: Component,
+    starts: Override | None,
+    make: Callable[[str, str | None], Component],
+) -> list[Component | None]:
+    """One, or under a sweep over starts, one for each if the solver has none of its own.
 
-    All but `solver.start`. An iteration count says nothing of a run from another start.
+    `make(name, start)` gives that solver config.
     """
-
-    def __init__(self, composer: Composer) -> None:
-        self._composer = composer
-        self._made: dict[tuple[str, str | None], Component] = {}
-
-    def of(
-        self, protocol: Component, solver: Component, starts: Override | None
-    ) -> list[Component | None]:
-        """One, or under a sweep over starts, one for each if the solver has none of its own."""
-        if (name := protocol.arguments.get("pace")) is None:
-            return [None]
-        plain, found = self._pace(name, None), []
-        if starts and isinstance(components.build(plain), Perturbed):
-            own = "start" in solver.arguments
-            for start in [solver.arguments["start"]] if own else starts.values:
-                with suppress(UsageError):  # a plug-in's `start` may mean something else
-                    found.append(self._pace(name, str(start)))
-        return [*found] or [plain]
-
-    def take(self, key: str) -> bool:
-        """Whether this override has reached a pace."""
-        return key == "solver.start" and any(start for _, start in self._made)
-
-    def _pace(self, name: str, start: str | None) -> Component:
-        if (name, start) not in self._made:
-            changes: dict[str, Any] = {"start": start} if start else {}
-            try:
-                values = self._composer.values("solver", name) | changes
-                draft = Draft("solver", name, values, tuple(changes))
-                target = components.target_of("solver", name, values)
-                self._made[name, start] = components.finish(draft, target)
-            except UsageError as error:
-                raise UsageError(f"protocol.pace: {error}") from None
-        return self._made[name, start]
+    if (name := protocol.arguments.get("pace")) is None:
+        return [None]
+    try:
+        plain = make(name, None)
+    except UsageError as error:
+        raise UsageError(f"protocol.pace: {error}") from None
+    found: list[Component | None] = []
+    if starts and isinstance(components.build(plain), Perturbed):
+        own = "start" in solver.arguments
+        for start in [solver.arguments["start"]] if own else starts.values:
+            with suppress(UsageError):  # a plug-in's `start` may mean something else
+                found.append(plain if isinstance(start, Reset) else make(name, str(start)))
+    return found or [plain]

@@ -6,6 +6,7 @@ from typing import Any
 from cpqp._identity import ROLES, Component
 
 from .._terminal.secrets import redact
+from .overrides import Override
 from .sweep import Config
 
 
@@ -29,4 +30,18 @@ def resolved_config(config: Config) -> dict[str, Any]:
     tree["tracking"] = asdict(config.tracking)
     if config.tracking.uri:
         tree["tracking"]["uri"] = redact(config.tracking.uri)
+    if config.search:
+        space = {key: _choices(override) for key, override in config.search.space.items()}
+        tree["search"] = asdict(config.search.settings) | {"space": space}
     return tree
+
+
+def _choices(override: Override) -> Any:
+    """A span as Hydra's grammar writes it, and any other sweep as a list."""
+    if not (span := override.span):
+        return list(override.values)
+    if span.step is None:
+        text = f"interval({span.low},{span.high})"
+    else:
+        text = f"range({span.low},{span.high + span.step:.12g},{span.step})"
+    return f"tag({','.join(sorted(span.tags))},{text})" if span.tags else text

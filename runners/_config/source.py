@@ -22,6 +22,14 @@ def config_files(paths: Iterable[Path]) -> list[Path]:
     return sorted(path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file())
 
 
+def text_of(path: Path) -> str:
+    content = path.read_bytes()
+    try:
+        return content.decode(unicode_encoding(content))
+    except UnicodeError:
+        raise UsageError(f"{path} is in neither UTF-8 nor UTF-16; save it as UTF-8") from None
+
+
 def search_path_entry(folder: Path) -> str:
     SourcesRegistry.instance().register(_Folder)
     return f"{_Folder.scheme()}://{folder}"
@@ -63,11 +71,7 @@ class _Folder(FileConfigSource):
         path, *others = self._files(config_path)
         if others:
             raise UsageError(f"{path} and {others[0].name} have the same name; keep one")
-        content = path.read_bytes()
-        try:
-            text = content.decode(unicode_encoding(content))
-        except UnicodeError:
-            raise UsageError(f"{path} is in neither UTF-8 nor UTF-16; save it as UTF-8") from None
+        text = text_of(path)
         stream = io.StringIO(_with_quotes(text, config_path.partition("/")[0]), newline=None)
         stream.name = str(path)  # for YAML's errors
         config = OmegaConf.load(stream)

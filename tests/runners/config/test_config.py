@@ -31,7 +31,6 @@ SMALL = ("suite=qts1", "suite.count=2", *TINY)
         ("suite=files", "needs a value for suite.path"),
         ("suite=files suite.path=nowhere", "does not exist"),
         ("runner.timeout=1,2", "cannot be swept"),
-        ("suite.seed=1 suite.seed=2", "given twice"),
         ("solver._target_=no.such", "cannot import"),
         ("solver.perturbation=${nothing}", "cannot resolve"),
         ("solver.perturbation=[1", "cannot read"),

@@ -1,0 +1,87 @@
+"""`--cfg` and `--info`."""
+
+import json
+from argparse import Namespace
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+import yaml
+
+from cpqp._errors import UsageError, suggest
+
+from .._config.printing import resolved_config
+from .._config.request import Request
+from .._config.sweep import expand
+from .._config.trees import ABSENT, leaves, value_at
+from .._terminal.console import say
+from .._terminal.secrets import redact
+
+_COMPOSITION = ("searchpath", "defaults-tree", "defaults")
+_TOPICS = {"all": ("plugins", *_COMPOSITION), "config": _COMPOSITION}
+
+
+def wants_showing(options: Namespace) -> bool:
+    for flag in ("package", "resolve"):
+        if getattr(options, flag) and not options.cfg:
+            raise UsageError(f"--{flag} goes with --cfg")
+    if options.cfg and options.info:
+        raise UsageError("give --cfg or --info, not both")
+    return bool(options.cfg or options.info)
+
+
+def show(
+    options: Namespace, texts: list[str], folders: list[str], only: Collection[str] = ()
+) -> None:
+    """Of the job's config `only` these keys, if any are given."""
+    request = Request(texts, folders, datetime.now())
+    config = expand(request)
+    job = {key: v for key, v in resolved_config(config).items() if key in only or not only}
+    job |= {key: found[0] if len(found) == 1 else found for key, found in config.helpers.items()}
+    if options.info:
+        from .._config.info import print_info
+
+        for topic in _TOPICS.get(options.info, [options.info]):
+            print_info(request, topic)
+        if options.info in _TOPICS:
+            print(f"\nConfig\n******\n{as_yaml(job)}", end="")
+        if any(len(each) > 1 for block in request.blocks for each in request.choices(block).values()):
+            say("note: of a group that is swept, the defaults show the first option")
+        return
+    own = {"hydra": _hydra(request)}
+    _print_package({"job": job, "hydra": own, "all": own | job}[options.cfg], options.package)
+
+
+def as_yaml(tree: Any) -> str:
+    plain = json.loads(json.dumps(tree, default=repr))
+    return yaml.safe_dump(_redacted(plain), sort_keys=False, allow_unicode=True)
+
+
+def _redacted(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _redacted(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_redacted, value))
+    return redact(value) if isinstance(value, str) else value
+
+
+def _hydra(request: Request) -> dict[str, Any]:
+    """A group that is swept has the list of its options."""
+    choices = dict(request.composer.compose(request.first_choices(request.blocks[0])).choices)
+    for group in choices:
+        listed = (request.choices(block).get(group, []) for block in request.blocks)
+        if len(options := list(dict.fromkeys(each for found in listed for each in found))) > 1:
+            choices[group] = options
+    return request.hydra | {"runtime": request.hydra["runtime"] | {"choices": choices}}
+
+
+def _print_package(tree: dict[str, Any], package: str | None) -> None:
+    if package in (None, "_global_"):
+        print(as_yaml(tree), end="")
+    elif (part := value_at(tree, str(package))) is ABSENT:
+        known = [*tree, *(path for path, _ in leaves(tree) if "." in str(package))]
+        raise UsageError(f"--package: the config has no {package}. {suggest(str(package), known)}")
+    elif isinstance(part, dict | list):
+        print(f"# @package {package}\n{as_yaml(part)}", end="")
+    else:
+        print(_redacted(part))

@@ -1,0 +1,92 @@
+"""The overrides that a word may grow into."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Literal, get_args, get_origin
+
+from hydra.plugins.completion_plugin import CompletionPlugin
+
+from cpqp._errors import UsageError
+from cpqp._identity import ROLES
+from cpqp._settings import schema
+
+from .components import keys_of, target_of
+from .launch_wide import KINDS
+from .options import Study
+from .overrides import CONFIG_GROUPS, head_of, key_of
+from .request import Request
+from .source import config_files
+from .trees import leaves
+from .usage import is_helper
+
+_PATHS = ("store", "suite.path")
+
+
+def completions(request: Request, word: str) -> list[str]:
+    """A dotted key grows a part at a time, and a sweep an option at a time."""
+    key = key_of(word)
+    if "=" in word:
+        start = max(word.index("="), word.rfind(",")) + 1
+        values = _values(request, key, word[start:])
+        return [word[:start] + value for value in values if value.startswith(word[start:])]
+    sign = word.removesuffix(key)
+    found = set()
+    for name in [*_groups(request), *_kinds(request, head_of(key) * ("." in key))]:
+        if name.startswith(key):
+            part, dot, _ = name[len(key) :].partition(".")
+            found.add(sign + key + part + (dot or "=" * (sign != "~")))
+    return sorted(found)
+
+
+def _groups(request: Request) -> set[str]:
+    return {
+        path.parent.relative_to(folder).as_posix()
+        for folder in request.composer.folders
+        for path in config_files(folder.rglob("*"))
+        if path.parent != folder
+    }
+
+
+def _kinds(request: Request, head: str) -> dict[str, Any]:
+    """Each key's type. Only if the `head` is a role are its classes imported."""
+    found = {key: kind for key, (kind, _) in schema(Study).items()}
+    found |= {f"{group}.": Any for group in ROLES if group != head}
+    for group, settings in KINDS.items():
+        found |= {f"{group}.{k}": kind for k, (kind, _) in schema(settings).items() if k != "kind"}
+    found |= {key: Any for key, _ in leaves(request.base.config) if is_helper(head_of(key))}
+    for name, values in _configs(request, head) if head in ROLES else ():
+        with suppress(UsageError):
+            known = keys_of(head, target_of(head, name, values))
+            found |= {key: Any for key, _ in leaves({head: values}) if key.count(".") > 1}
+            found |= {f"{head}.{key}": kind for key, (kind, _) in known.items()}
+    return found
+
+
+def _configs(request: Request, role: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for block in request.blocks:
+        first = request.first_choices(block)
+        if targets := block.get(f"{role}._target_"):
+            yield from ((role, {"_target_": target}) for target in targets.values)
+            continue
+        for chosen in [{role: option} for option in request.choices(block).get(role, [])] or [{}]:
+            with suppress(UsageError):
+                yield role, request.composer.values(first | chosen, role)
+
+
+def _values(request: Request, key: str, begun: str) -> list[str]:
+    if key in _PATHS or begun.startswith((".", "/")):
+        folder = "" if begun.startswith((".", "/")) else "./"
+        found = CompletionPlugin.complete_files(folder + begun)
+        return sorted(name.removeprefix(folder) for name in found)
+    group = "solver" if key == "protocol.pace" else key
+    if group in CONFIG_GROUPS or group.partition("@")[0] in _groups(request):
+        return request.composer.options(group)
+    return sorted(_words(_kinds(request, head_of(key)).get(key)))
+
+
+def _words(kind: Any) -> list[str]:
+    if kind is bool:
+        return ["true", "false"]
+    if get_origin(kind) is Literal:
+        return list(map(str, get_args(kind)))
+    return [word for argument in get_args(kind) for word in _words(argument)]

@@ -1,0 +1,76 @@
+"""The user's config folders: those on the command line, and then `hydra.searchpath`."""
+
+import os
+from collections.abc import Sequence
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from cpqp._errors import UsageError, suggest
+
+from .interpolation import Resolver
+from .overrides import key_of, parse_all, single
+from .repository import PACKAGED, Repository, explained, search_path
+from .search_path import look_in
+from .source import config_files
+from .trees import ABSENT, Reset, value_at
+
+Folders = Sequence[str | os.PathLike[str]]
+_KEY = "hydra.searchpath"
+
+
+def config_folders(
+    config_dirs: Folders, primary: str, texts: Sequence[str], started: datetime
+) -> list[Path]:
+    """Plug-ins in them, or beside them, can be imported afterwards."""
+    folders = [_folder("--config-dir", folder) for folder in config_dirs]
+    look_in(folders)
+    entries = value_at(_primary_config(folders, primary), _KEY)
+    if given := parse_all([text for text in texts if key_of(text) == _KEY], lambda _: []):
+        entries = single(_KEY, given[_KEY])
+    if entries is ABSENT or entries is None or isinstance(entries, Reset):
+        return folders
+    entries = Resolver(started, set()).value({"searchpath": entries}, "searchpath")
+    if not isinstance(entries, list) or not all(isinstance(entry, str) for entry in entries):
+        raise UsageError(f"{_KEY} must be a list of folders, as in [file://conf,pkg://lab.conf]")
+    more = (_folder(_KEY, _located(entry)) for entry in entries)
+    folders += [folder for folder in more if folder != PACKAGED]
+    look_in(folders)
+    return folders
+
+
+def primary_names(folders: Folders) -> list[str]:
+    return [p.stem for each in folders for p in config_files(Path(each).expanduser().glob("*"))]
+
+
+def _primary_config(folders: list[Path], name: str) -> Any:
+    with explained(f"the config {name}"):
+        found = Repository(search_path([*folders, PACKAGED]), name).load_config(name)
+    if found is None or Path(name).is_absolute():
+        known = primary_names(folders)
+        hint = suggest(name, known) if known else "Give its folder with --config-path."
+        raise UsageError(f"--config-name: there is no config named '{name}'. {hint}")
+    if not OmegaConf.is_dict(found.config):
+        raise UsageError(f"the config {name} must map keys to values")
+    return OmegaConf.to_container(found.config)
+
+
+def _folder(source: str, name: str | os.PathLike[str]) -> Path:
+    folder = Path(name).expanduser().absolute()
+    if not folder.is_dir():
+        raise UsageError(f"{source}: {folder} is not a folder")
+    return folder
+
+
+def _located(entry: str) -> str:
+    if not entry.startswith("pkg://"):
+        return entry.removeprefix("file://")
+    try:
+        # A package without an __init__.py is no path, but what is in it is.
+        inside = files(entry.removeprefix("pkg://").replace("/", ".")).joinpath("__init__.py")
+    except Exception as error:  # importing runs the user's code
+        raise UsageError(f"{_KEY}: cannot import {entry}: {error}") from None
+    return str(Path(str(inside)).parent)

@@ -1,0 +1,87 @@
+"""Hydra's own settings: those that mean something here, and what replaces the others."""
+
+from pathlib import Path
+from typing import Any
+
+import hydra
+
+from cpqp._errors import UsageError
+
+from .overrides import key_of
+
+_SEARCH = (
+    "Sweep with commas or range(), or search with search=tpe, search.variants=N and search.seed=N "
+    "(docs/search.md)"
+)
+_LAUNCHER = (
+    "Trials run on Ray: use runner.workers=N, runner.address=auto for a cluster, runner=slurm or "
+    "runner=serial"
+)
+_FOLDER = "A study has no folder for each job: store=DIR and name=TEXT say where its results go"
+_LOGGING = "Progress goes to stderr, which the shell can redirect"
+# By the start of the key. The first that fits is taken.
+_INSTEAD = {
+    "sweeper.max_batch_size": _LAUNCHER,
+    "sweeper": _SEARCH,
+    "launcher": _LAUNCHER,
+    "runtime.output_dir": _FOLDER,
+    "runtime": "cpqp sets it",
+    "run": _FOLDER,
+    "sweep": _FOLDER,
+    "output": _FOLDER,
+    "job.chdir": "A launch stays in the folder where it began: store=DIR says where results go",
+    "job.name": "Use name=TEXT",
+    "job.config_name": "Use --config-name",
+    "job.config": "Build the name from keys, as in name='seed${suite.seed}'",
+    "job.env": "Set the variable in the shell that runs cpqp",
+    "job.num": "A trial does not depend on its place in a sweep: sweep a key, as in +n=range(5)",
+    "job.id": "A trial does not depend on its job; ${oc.env:SLURM_JOB_ID} is SLURM's id",
+    "job_logging": _LOGGING,
+    "hydra_logging": _LOGGING,
+    "verbose": f"{_LOGGING}; --info shows how the config was composed",
+    "callbacks": "Call cpqp.runners.run() from Python, with your code before and after it",
+    "help": "Use `cpqp run --help`",
+    "hydra_help": "Use `cpqp run --help`",
+    "mode": "It is RUN or MULTIRUN",
+}
+_SILENT = ("none", "disabled")
+# These ask for what cpqp does anyway.
+_ACCEPTED: dict[str, tuple[Any, ...]] = {
+    "hydra/launcher": ("basic",),
+    "hydra/sweeper": ("basic",),
+    "hydra/job_logging": _SILENT,
+    "hydra/hydra_logging": _SILENT,
+    "hydra.job.chdir": (False,),
+    "hydra.verbose": (False,),
+    "hydra.mode": ("RUN", "MULTIRUN"),
+}
+_READ = ("hydra.sweeper.params", "hydra.searchpath")
+
+
+def is_hydras(key: str) -> bool:
+    return key == "hydra" or key.startswith(("hydra.", "hydra/"))
+
+
+def instead_of(path: str) -> str:
+    """`path` is below `hydra`."""
+    found = (advice for start, advice in _INSTEAD.items() if path.startswith(start))
+    return next(found, "docs/hydra.md lists the keys that cpqp reads")
+
+
+def require_meaningful(key: str, value: Any, where: str = "") -> None:
+    if value is None or value in _ACCEPTED.get(key, ()):
+        return
+    if not any(key == read or key.startswith(f"{read}.") for read in _READ):
+        what = f"{key}={value}" if key in _ACCEPTED else key
+        raise UsageError(f"{what}{where} has no meaning in cpqp. {instead_of(key[6:])}")
+
+
+def runtime_settings(texts: list[str], primary: str, folders: list[Path]) -> dict[str, Any]:
+    """What Hydra would fill in for a job, but for the choices."""
+    task = [text for text in texts if not is_hydras(key_of(text))]
+    return {
+        "searchpath": [f"file://{folder}" for folder in folders],
+        "overrides": {"hydra": [text for text in texts if text not in task], "task": task},
+        "job": {"name": "cpqp", "config_name": primary, "override_dirname": ",".join(sorted(task))},
+        "runtime": {"version": hydra.__version__, "cwd": str(Path.cwd())},
+    }

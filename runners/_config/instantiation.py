@@ -1,0 +1,62 @@
+"""The keys that steer Hydra's `instantiate`. None is a setting, so none is part of a trial."""
+
+import inspect
+from typing import Any
+
+from cpqp._errors import UsageError
+from cpqp._targets import locate
+
+from .trees import leaves
+
+KEYWORDS = ("_args_", "_convert_", "_partial_", "_recursive_")
+_ALLOWED = {
+    "_convert_": ("none", "partial", "object", "all"),
+    "_partial_": (False, True),
+    "_recursive_": (False, True),
+}
+
+
+def without_keywords(key: str, values: dict[str, Any]) -> dict[str, Any]:
+    """For the config at `key`, and a predictor in it. `_args_` go to their parameters' names."""
+    predictor = values.get("predictor")
+    has_predictor = key == "solver" and isinstance(predictor, dict) and "_target_" in predictor
+    if has_predictor:
+        values = values | {"predictor": without_keywords("solver.predictor", values["predictor"])}
+    if values.keys().isdisjoint(KEYWORDS):
+        return values
+
+    for keyword, allowed in _ALLOWED.items():
+        if values.get(keyword, allowed[0]) not in allowed:
+            choices = ", ".join(map(str, allowed)).lower()
+            raise UsageError(f"{key}.{keyword} must be one of {choices}, not {values[keyword]!r}")
+    if values.get("_partial_"):
+        raise UsageError(
+            f"{key}._partial_ has no meaning in cpqp, which calls the _target_ itself. Remove it, "
+            "and give every argument in the config"
+        )
+    for path, _ in leaves(values) if values.get("_recursive_") else ():
+        if path.endswith("._target_") and not (has_predictor and path == "predictor._target_"):
+            raise UsageError(
+                f"{key}._recursive_: cpqp passes {key}.{path.removesuffix('._target_')} on as a "
+                "dict. Remove _recursive_, and call hydra.utils.instantiate on it in your class"
+            )
+    rest = {name: value for name, value in values.items() if name not in KEYWORDS}
+    return rest | _named(key, values.get("_args_", []), rest)
+
+
+def _named(key: str, arguments: Any, values: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(arguments, list):
+        raise UsageError(f"{key}._args_ must be a list, not {arguments!r}")
+    if not arguments:
+        return {}
+    parameters = list(inspect.signature(locate(values["_target_"])).parameters.values())
+    first = parameters[: len(arguments)]
+    names = [each.name for each in first if each.kind is each.POSITIONAL_OR_KEYWORD]
+    if len(names) < len(arguments):
+        raise UsageError(
+            f"{key}._args_ does not fit the parameters of {values['_target_']}. Every setting is "
+            f"a column and needs a name: write {key}.NAME=value"
+        )
+    for name in values.keys() & names:
+        raise UsageError(f"{key}.{name} is also in {key}._args_; give it once")
+    return dict(zip(names, arguments, strict=True))

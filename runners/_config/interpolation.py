@@ -1,0 +1,142 @@
+"""OmegaConf's `${...}`, with Hydra's resolvers, once for each set of values that is read."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from typing import Any
+
+from omegaconf import MISSING, DictConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
+from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
+
+from cpqp._errors import UsageError
+from cpqp._identity import Component
+from cpqp._settings import convert
+
+from .components import Draft
+from .hydra_keys import instead_of
+from .overrides import decoded
+from .sbatch import is_for_sbatch
+from .trees import ABSENT, interpolates, value_at
+
+NOW = "now"
+"""`(NOW, key)` is among the keys that were read if the value of `key` has the time in it."""
+
+_VERSION_PARTS = {"major": 1, "minor": 2, "micro": 3}
+
+Tree = Mapping[Any, Any]
+"""A whole config. A role is a draft or a component, and `hydra` has what `${hydra:...}` reads."""
+
+
+class Resolver:
+    """For trees with the same top-level keys. `read` gains those that an interpolation needed."""
+
+    def __init__(self, started: datetime, read: set[Any]) -> None:
+        self._started, self._read = started, read
+        self._last_reads: dict[Any, tuple[Any, ...]] = {}
+        self._known: dict[tuple[Any, ...], tuple[Any, Tree]] = {}
+
+    def value(self, tree: Tree, key: Any) -> Any:
+        """The very same object as before, if the parts of the tree that it read are."""
+
+        def signature() -> tuple[Any, ...]:
+            reads = self._last_reads.get(key, ())
+            return key, reads, *(id(tree.get(name)) for name in (key, *reads))
+
+        if known := self._known.get(signature()):
+            return known[0]
+        reads: list[Any] = []
+        value = self._resolved(tree, key, reads)
+        self._last_reads[key] = tuple(dict.fromkeys(reads))
+        self._read.update(reads)
+        self._known[signature()] = value, tree  # the tree keeps the ids in use
+        return value
+
+    def _resolved(self, tree: Tree, key: Any, reads: list[Any]) -> Any:
+        """Each other part stands in the config as a call that loads it, which shows who reads it."""
+        names = [name for name in tree if name not in (key, "hydra")]
+
+        def part(position: int, *, _root_: DictConfig) -> Any:
+            reads.append(name := names[position])
+            _root_[name] = _plain(tree[name])
+            return _root_[name]
+
+        def now(pattern: str) -> str:
+            reads.append((NOW, key))
+            return self._started.strftime(pattern)
+
+        def hydra(path: str) -> Any:
+            reads.append("hydra")
+            if (found := value_at(tree.get("hydra"), path)) is ABSENT:
+                raise InterpolationResolutionError(
+                    f"cpqp has no ${{hydra:{path}}}. {instead_of(path)}"
+                )
+            return found
+
+        calls = {
+            name: MISSING if tree[name] == MISSING else f"${{cpqp.part:{position}}}"
+            for position, name in enumerate(names)
+        }
+        resolvers = {"cpqp.part": part, "now": now, "hydra": hydra, "python_version": _python}
+        try:
+            with _registered(resolvers):
+                found = OmegaConf.create(calls | {key: _plain(tree[key])})[key]
+                if OmegaConf.is_config(found):
+                    return OmegaConf.to_container(found, resolve=True)
+                return found
+        except OmegaConfBaseException as error:
+            cause = str(error).splitlines()[0]
+            raise UsageError(f"cannot resolve {error.full_key or key}: {cause}") from None
+
+
+def _plain(part: Any) -> Any:
+    return part.settings if isinstance(part, Draft | Component) else part
+
+
+def _python(level: str = "minor") -> str:
+    return ".".join(map(str, sys.version_info[: _VERSION_PARTS[level]]))
+
+
+@contextmanager
+def _registered(resolvers: Mapping[str, Any]) -> Iterator[None]:
+    """Only for a while: the user's program may be a Hydra app, with its own of these names."""
+    table: dict[str, Callable[..., Any]] = BaseContainer._resolvers
+    before = {name: table[name] for name in resolvers if name in table}
+    for name, resolver in resolvers.items():
+        OmegaConf.register_new_resolver(name, resolver, replace=True)
+    try:
+        yield
+    finally:
+        for name in resolvers:
+            table.pop(name, None)
+        table.update(before)
+
+
+def as_declared(
+    prefix: str, written: Mapping[str, Any], resolved: Mapping[str, Any], known: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The `written` keys, typed as in a structured config: `${oc.env:SEED}` gives only text."""
+    return {
+        key: _as_kind(prefix + key, resolved[key], known[key][0])
+        if key in known and interpolates(value)
+        else resolved[key]
+        for key, value in written.items()
+    }
+
+
+def _as_kind(key: str, value: Any, kind: Any) -> Any:
+    for spelling in _spellings(key, value):
+        with suppress(UsageError):
+            return convert(key, spelling, kind)
+    return value
+
+
+def _spellings(key: str, value: Any) -> Iterator[Any]:
+    yield value
+    if isinstance(value, str):
+        yield decoded(value)
+    elif isinstance(value, list):
+        yield [decoded(item) if isinstance(item, str) else item for item in value]
+    elif isinstance(value, int | float) and not is_for_sbatch(key):  # YAML makes 5400 of 1:30:00
+        yield str(value)

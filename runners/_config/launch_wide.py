@@ -1,0 +1,62 @@
+"""The keys that have one value for a whole launch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from omegaconf import MISSING
+
+from cpqp._errors import UsageError
+from cpqp._settings import schema
+
+from .components import checked
+from .interpolation import as_declared
+from .options import Runner, Study, Tracking
+from .overrides import LAUNCH_GROUPS, head_of
+from .space import SearchSettings
+from .trees import leaves
+
+STUDY_KEYS = tuple(schema(Study))
+KINDS: dict[str, Any] = dict(zip(LAUNCH_GROUPS, (Runner, Tracking, SearchSettings), strict=True))
+
+
+def is_launch_wide(key: str) -> bool:
+    return head_of(key) in (*STUDY_KEYS, *LAUNCH_GROUPS)
+
+
+def with_defaults(tree: Mapping[str, Any], nulls: bool = False) -> dict[str, Any]:
+    """An interpolation sees no default that is null, so that `oc.select` can give its own."""
+
+    def defaults(kind: Any) -> dict[str, Any]:
+        return {key: value for key, (_, value) in schema(kind).items() if nulls or value is not None}
+
+    groups = {group: defaults(kind) | tree.get(group, {}) for group, kind in KINDS.items()}
+    return {**defaults(Study), **tree, **groups}
+
+
+class LaunchWide:
+    """Gathers their values, on which all trials must agree."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, Any] = {}
+
+    def add(self, key: str, written: Any, resolved: Any) -> None:
+        if key in KINDS:
+            value = as_declared(f"{key}.", written, resolved, schema(KINDS[key]))
+        else:
+            value = as_declared("", {key: written}, {key: resolved}, schema(Study))[key]
+        now, before = (dict(leaves({key: v})) for v in (value, self._values.setdefault(key, value)))
+        for path in now | before:
+            if now.get(path) == MISSING:
+                raise UsageError(f"{path} needs a value")
+            if [now.get(path)] != [before.get(path)]:  # in lists, for NaN to equal itself
+                raise UsageError(
+                    f"{path} would be {before.get(path)!r} for some trials and {now.get(path)!r} "
+                    "for others, but a launch has only one. Make it independent of what is swept, "
+                    "or launch once for each"
+                )
+
+    def study(self) -> Study:
+        return checked("", Study, {key: self._values[key] for key in STUDY_KEYS})
+
+    def settings(self, group: str) -> Any:
+        return checked(f"{group}.", KINDS[group], self._values[group])

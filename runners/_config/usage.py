@@ -1,0 +1,137 @@
+"""Which keys have reached something. One that has not is a mistake."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from cpqp._errors import UsageError, suggest
+from cpqp._identity import ROLES
+from cpqp._settings import fixed_settings
+
+from .components import keys_of, reject_unknown, takes_any_key
+from .instantiation import KEYWORDS
+from .launch_wide import STUDY_KEYS
+from .overrides import CONFIG_GROUPS, Overrides, head_of
+from .request import Request
+from .source import config_files, text_of
+from .trees import ABSENT, Reset, leaves, value_at
+
+_OURS = (*CONFIG_GROUPS, *STUDY_KEYS)
+
+
+def is_helper(key: Any) -> bool:
+    """A top-level key of the user's own, which is there for interpolations to read."""
+    return key not in (*_OURS, "sweep", "hydra")
+
+
+def reject_misspelt_parts(helpers: Mapping[str, Any], changes: Overrides) -> None:
+    """As in Hydra, a new key inside a helper of the files needs a `+`."""
+    added = tuple(f"{key}." for key, change in changes.items() if change.added or change.earlier)
+    for key, change in changes.items():
+        for path, _ in (leaf for value in change.values for leaf in leaves({key: value})):
+            if _is_new_part(helpers, path) and not f"{path}.".startswith(added):
+                hint = suggest(path, dict(leaves(helpers)))
+                raise UsageError(f"unknown key '{path}'. {hint} To add it, write +{key}=...")
+
+
+def _is_new_part(helpers: Mapping[str, Any], path: str) -> bool:
+    parent = path.rpartition(".")[0]
+    if not parent or value_at(helpers, path) is not ABSENT:
+        return False
+    return isinstance(value_at(helpers, parent), dict) or _is_new_part(helpers, parent)
+
+
+class Usage:
+    """Overrides that were `applied`, top-level keys that were `read`, and all `helpers`' values."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._resets = {
+            key for key, o in request.given.items() if any(isinstance(v, Reset) for v in o.values)
+        }
+        self.applied = {key for block in request.written for key in block} & self._resets
+        self.read: set[Any] = set()
+        self.helpers: dict[Any, dict[str, Any]] = defaultdict(dict)
+        self.targets: dict[str, dict[str, Callable[..., Any]]] = defaultdict(dict)
+        self.paced_start = False
+
+    def check(self) -> list[str]:
+        """Gives notes. A key may apply to only some of a sweep's configs, but must apply to one."""
+        request = self._request
+        self.reject_unmentioned()
+        for key, override in request.given.items():
+            if request.is_choice(key, override) or key in self._resets:
+                continue
+            if head_of(key) not in (*_OURS, *self.read):
+                raise UsageError(f"{key} would have no effect: nothing in this launch reads it")
+        written = [
+            key
+            for block in request.written
+            for key, override in block.items()
+            if head_of(key) not in request.given and not request.is_choice(key, override)
+        ]
+        given = [k for k, override in request.given.items() if not request.is_choice(k, override)]
+        return [note for key in dict.fromkeys(given + written) if (note := self._check_key(key))]
+
+    def reject_unmentioned(self) -> None:
+        """A helper that this launch does not read may be for a config that it does not choose."""
+        request = self._request
+        overridden = [
+            head_of(key)
+            for block in request.blocks
+            for key, override in block.items()
+            if not request.is_choice(key, override) and key not in self._resets
+        ]
+        in_files = [key for key in request.base.config if key not in self._resets]
+        for key in filter(is_helper, dict.fromkeys([*overridden, *in_files, *self.helpers])):
+            if key not in self.read and ("." in str(key) or not self._is_mentioned(str(key))):
+                raise UsageError(self._unknown(str(key), key not in overridden))
+
+    def _is_mentioned(self, key: str) -> bool:
+        reference = re.compile(rf"\$\{{\s*(oc\.[\w.]+:\W*|\.\.+)?{re.escape(key)}(?![\w:-])")
+        if any(map(reference.search, self._request.texts)):
+            return True
+        for folder in self._request.composer.folders:
+            for path in config_files(folder.rglob("*")):
+                with suppress(UsageError, OSError):
+                    if reference.search(text_of(path)):
+                        return True
+        return False
+
+    def _unknown(self, key: str, in_file: bool) -> str:
+        if in_file and self._request.composer.is_group(key):
+            return (
+                f"nothing reads the {key} config. To set other keys, its file must begin with "
+                "`# @package _global_`"
+            )
+        if in_file and "." in key:
+            return f"unknown key '{key}' in a config file. Outside `sweep:`, nest its parts"
+        known = [*_OURS, *["sweep"] * in_file, *(str(k) for k in self.read if k in self.helpers)]
+        return (
+            f"unknown key '{key}'{' in a config file' * in_file}, and no ${{{key}}} reads it. "
+            f"{suggest(key, known)}"
+        )
+
+    def _check_key(self, key: str) -> str | None:
+        role, _, path = key.partition(".")
+        first, targets = path.partition(".")[0], self.targets[role]
+        if key not in self.applied:
+            for name, target in targets.items():
+                if first in (fixed := fixed_settings(target)):
+                    raise UsageError(f"{key} is always {fixed[first]} in {role} {name}")
+            known = {k for target in targets.values() for k in keys_of(role, target)}
+            if role in ROLES and not any(map(takes_any_key, targets.values())):
+                reject_unknown(f"{role}.", [first], known, f" for {', '.join(targets)}")
+            raise UsageError(f"there is no {key} to change or delete")
+        lacking = [
+            name
+            for name, target in targets.items()
+            if first not in (*keys_of(role, target), *KEYWORDS, "_target_")
+            and not takes_any_key(target)
+        ]
+        paced = key == "solver.start" and self.paced_start
+        if lacking and key in self._request.given and not paced:
+            return f"{key} does not apply to {', '.join(lacking)}"
+        return None

@@ -1,0 +1,41 @@
+"""Names for variants that a swept helper key or a group of the user's own has made differ."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from cpqp._identity import Component, Group
+
+
+def with_differences_named(groups: list[Group]) -> list[Group]:
+    """As if the settings that differ had been swept themselves."""
+    alike: dict[tuple[str, str], dict[int, Component]] = defaultdict(dict)
+    for each in (component for group in groups for component in group.components):
+        alike[each.role, each.name][id(each)] = each
+    marked = {}
+    for found in alike.values():
+        paths = list(_differing([each.arguments for each in found.values()], ""))
+        marked |= {key: _marked(each, paths) for key, each in found.items()}
+    return [
+        Group(marked[id(g.suite)], marked[id(g.solver)], marked[id(g.protocol)], g.pace)
+        for g in groups
+    ]
+
+
+def _differing(trees: list[dict[str, Any]], prefix: str) -> Iterator[str]:
+    for key in dict.fromkeys(key for tree in trees for key in tree):
+        values: list[Any] = [tree.get(key) for tree in trees]
+        if all(isinstance(value, dict) for value in values):
+            yield from _differing(values, f"{prefix}{key}.")
+        elif any(value != values[0] for value in values):
+            yield f"{prefix}{key}"
+
+
+def _marked(component: Component, paths: list[str]) -> Component:
+    def joined(given: tuple[str, ...]) -> tuple[str, ...]:
+        above = tuple(f"{path}." for path in given)
+        return tuple(sorted({*given, *(path for path in paths if not path.startswith(above))}))
+
+    overridden, swept = joined(component.overridden), joined(component.swept)
+    return replace(component, overridden=overridden, swept=swept)
