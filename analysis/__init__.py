@@ -25,10 +25,14 @@ if TYPE_CHECKING:
         plot_profile,
         plot_sweep,
     )
+    from ._metrics import Metric as Metric
+    from ._metrics import search_metric as search_metric
+    from ._metrics import trial_scores as trial_scores
     from ._paper import paper_tables
     from ._report import write_previews as write_previews
     from ._report import write_report
     from ._scores import mean_curves, prediction_scores, rescore
+    from ._searches import SearchAccount as SearchAccount
     from ._statistics import (
         compare,
         performance_profile,
@@ -56,12 +60,23 @@ __all__ = [
     "solver_scores",
     "write_report",
 ]
+_FOR_RUNNERS = "Metric", "SearchAccount", "search_metric", "trial_scores", "write_previews"
+_HOMES = (
+    "_metrics",
+    "_statistics",
+    "_searches",
+    "_scores",
+    "_paper",
+    "_export",
+    "_figures",
+    "_report",
+)
 
 
 def __getattr__(name: str) -> Any:
     """Loads on first use, so that a query waits for neither pandas nor Matplotlib."""
-    if name in (*__all__, "write_previews"):
-        for home in ("_statistics", "_scores", "_paper", "_export", "_figures", "_report"):
+    if name in (*__all__, *_FOR_RUNNERS):
+        for home in _HOMES:
             if found := getattr(import_module(f"{__name__}.{home}"), name, None):
                 return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

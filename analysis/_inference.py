@@ -6,6 +6,8 @@ from math import ceil, log2
 import numpy as np
 from scipy.special import bdtr
 
+# The 5% chance of any false finding, shared between the protocol's metric and success.
+METRIC_LEVEL, SUCCESS_LEVEL = 0.04, 0.01
 # There are 2^bits flips: enough, within these bounds, to put `_IN_TAIL` of them in each tail.
 _MIN_BITS, _MAX_BITS, _IN_TAIL = 14, 24, 8
 _ROUNDING = 1e-12

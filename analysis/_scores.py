@@ -12,6 +12,7 @@ from cpqp._store import OUTDATED
 from cpqp.solvers import ACTIVE, Iterate, Predicting, labelling, ratios
 
 from . import _summaries
+from ._metrics import PREDICTION_SCORES
 from ._snapshots import from_rows
 from ._store import Store, reader_of
 
@@ -34,18 +35,7 @@ def prediction_scores(store: Store) -> pd.DataFrame:
     That is the area under its curve against the `active_set` reference, so an earlier prediction
     scores higher. A run that ended early keeps its last ratio for the iterations that it missed.
     """
-    return store.sql(
-        """
-        WITH runs AS (
-            SELECT study, trial_id, sum(correction_ratio_active_set) AS total, count(*) AS points,
-                   arg_max(correction_ratio_active_set, iteration) AS final
-            FROM iterations GROUP BY ALL
-        )
-        SELECT study, trial_id, (total + final * (protocol_iterations + 1 - points))
-                                / (protocol_iterations + 1) AS prediction_score
-        FROM trials JOIN runs USING (study, trial_id) WHERE protocol_iterations IS NOT NULL
-        """
-    )
+    return store.sql(PREDICTION_SCORES)
 
 
 def rescore(

@@ -1,6 +1,7 @@
 """Users' text stays text in exported tables."""
 
 import html
+from math import isfinite
 from typing import Any
 
 
@@ -17,6 +18,17 @@ def cell(value: Any, digits: int = 3) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
     return str(value)
+
+
+def interval(low: float, high: float) -> str:
+    """Of a ratio."""
+    return "–" if not isfinite(low) else f"{_beside_one(low)} to {_beside_one(high)}"
+
+
+def _beside_one(ratio: float) -> str:
+    """Rounding must not put 1 into an interval that excludes it."""
+    texts = (cell(float(ratio), digits) for digits in range(3, 17))
+    return next((text for text in texts if text != "1"), "1")
 
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"}

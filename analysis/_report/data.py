@@ -3,13 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import product
+from typing import Any
 
 import pandas as pd
 
 from cpqp._identity import (
     POOLED,
+    ROLES,
     Comparison,
+    Component,
     StoredGroup,
     code_parts,
     comparisons,
@@ -22,6 +25,7 @@ from cpqp._store import OUTDATED
 from cpqp.solvers import Unperturbed
 
 from .._defaults import default_component
+from .._metrics import PRIMARY, Metric, kind_of
 from .._pairing import counts_for
 from .._scores import prediction_scores
 from .._store import Store, reader_of
@@ -29,7 +33,7 @@ from .._summaries import BOTH_PHASES
 
 _COLUMNS = f"""trial_id, group_id, problem, n, status, message, claimed_status, solved,
     ipm_iterations, active_set_iterations, phase1_iterations, exact_from_iteration, objective,
-    solve_seconds, objective_error, snapshots, runner_timeout, host, code_version,
+    solve_seconds, objective_error, snapshots, runner_timeout, host, code_version, launch_id,
     runner_cpus, cpu_model, protocol_iterations, suite, protocol, solver, variant AS name,
     coalesce(timed_with_conversion, false) AS timed_with_conversion, {BOTH_PHASES}"""
 
@@ -43,18 +47,6 @@ SUPERSEDED = f"""(
 """SQL for trials on an earlier version of a generated problem, or on a file since mended."""
 
 
-class Metric(NamedTuple):
-    column: str
-    words: str
-    higher_is_better: bool = False
-    geometric: bool = False
-
-
-PRIMARY = {
-    "prediction": Metric("prediction_score", "mean correction ratio", higher_is_better=True),
-    "crossover": Metric("all_iterations", "iterations of both phases"),
-    "solve": Metric("solve_seconds", "seconds", geometric=True),
-}
 PHASE_2 = Metric("active_set_iterations", "active-set iterations")
 TOTAL_TIME = Metric("solve_seconds", "total seconds", geometric=True)
 
@@ -119,13 +111,16 @@ def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
     trials = trials.merge(prediction_scores(store)[["trial_id", "prediction_score"]], how="left")
     trials = trials.merge(described)
 
+    compared = _without_searches(trials, store.launches())
+    present = set(compared["group_id"])
+    groups = [group for group in groups if group.id in present]
     values = store.sql(
         """SELECT DISTINCT ON (group_id) group_id, COLUMNS('^(suite|solver|protocol)_')
            FROM trials"""
     ).set_index("group_id")
     by_place = defaultdict(list)
     for each in sorted(comparisons(groups), key=_order):
-        by_place[each.protocol, each.suite, _kind(each)].append(each)
+        by_place[each.protocol, each.suite, kind_of(each.conditions)].append(each)
     found = []
     for (protocol, suite, kind), members in sorted(by_place.items()):
         own = [group for each in members for group in each.groups]
@@ -134,8 +129,32 @@ def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
             {"group_id": [group.id for group in own]}
             | {name: _column(own, values, name) for name in swept}
         )
-        found.append(Results(suite, protocol, kind, trials.merge(settings), swept, members, labels))
+        own_trials = compared.merge(settings)
+        found.append(Results(suite, protocol, kind, own_trials, swept, members, labels))
     return trials, found
+
+
+def _without_searches(trials: pd.DataFrame, launches: list[dict[str, Any]]) -> pd.DataFrame:
+    """A search picks its trials by their results, so they make no race unless a grid has them."""
+    searched = trials["launch_id"].isin(
+        [each["launch_id"] for each in launches if "search" in each]
+    )
+    if not searched.any():
+        return trials
+    asked: set[tuple[str, str, str]] = set()
+    for config in (each["config"] for each in launches if "search" not in each):
+        suites, solvers, protocols = (
+            config[role] if isinstance(config[role], list) else [config[role]] for role in ROLES
+        )
+        names = ({each["config"] for each in listed} for listed in (suites, protocols))
+        asked.update(product(map(_variant_id, solvers), *names))
+    keys = pd.MultiIndex.from_frame(trials[["variant_id", "suite", "protocol"]])
+    return trials[~searched | keys.isin(asked)]
+
+
+def _variant_id(recorded: dict[str, Any]) -> str:
+    settings = {key: value for key, value in recorded.items() if key not in ("config", "_target_")}
+    return Component("solver", recorded["config"], recorded["_target_"], settings).id
 
 
 def usable(trials: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -157,11 +176,6 @@ def has_mixed_code(trials: pd.DataFrame) -> bool:
         for part, value in code_parts(version).items():
             seen[part, variant if part in ("solver", "libraries") else None].add(value)
     return any(len(values) > 1 for values in seen.values())
-
-
-def _kind(comparison: Comparison) -> str:
-    marks = {"prediction": "protocol_iterations", "crossover": "protocol_mu"}
-    return next((kind for kind, mark in marks.items() if mark in comparison.conditions), "solve")
 
 
 def _order(comparison: Comparison) -> tuple[list[tuple[str, float, str]], str]:

@@ -18,10 +18,13 @@ class Exhibit:
 
 @dataclass
 class Section:
+    """`config` is a search's best candidate, as YAML."""
+
     title: str
     exhibits: list[Exhibit] = field(default_factory=list)
     answer: str | None = None
     detail: str = ""
+    config: str = ""
 
 
 @dataclass

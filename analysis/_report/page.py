@@ -15,6 +15,7 @@ from .cautions import study_warnings
 from .data import has_mixed_code, load
 from .model import Exhibit, Page, Section
 from .race import Race, named_baseline
+from .search import search_sections
 from .sweeps import sweep_section
 
 _MAX_COMPARISONS, _MAX_SWEEPS, _MAX_PICTURES = 24, 8, 3
@@ -72,9 +73,10 @@ def build_page(store: Store, baseline: str | None = None) -> Page:
         if any(results.kind == "prediction" for results in by_suite)
         else pd.DataFrame()
     )
-    found: list[Section | None] = [
-        sections.comparison_section(*comparison, curves) for comparison in comparisons
-    ]
+    searches, cautions = search_sections(launches, trials)
+    warnings += cautions
+    found: list[Section | None] = [*searches]
+    found += [sections.comparison_section(*comparison, curves) for comparison in comparisons]
     if any(launch["config"].get("experiment") == "paper" for launch in launches):
         found.append(_beside_the_paper(store))
     found += islice(filter(None, map(sweep_section, by_suite)), _MAX_SWEEPS)

@@ -10,12 +10,10 @@ import pandas as pd
 from cpqp._errors import UsageError, suggest
 
 from .._conditions import LIMIT
-from .._inference import sign_test
+from .._inference import METRIC_LEVEL, SUCCESS_LEVEL, sign_test
+from .._metrics import PRIMARY, Metric
 from .._pairing import Grid, Pairs
-from .data import PRIMARY, Metric
 
-# The 5% chance of any false finding, shared between the protocol's metric and success.
-METRIC_LEVEL, SUCCESS_LEVEL = 0.04, 0.01
 # On fewer problems no test can find anything, so such a variant needs no allowance.
 _TESTABLE = 6
 # A variant that saves work by getting the answer wrong does not rank first.

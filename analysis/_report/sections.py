@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .. import _figures as figures
+from .._metrics import PRIMARY, Metric
 from .._pairing import Grid, counts_for
 from .._statistics import (
     PENALTY,
@@ -13,9 +14,9 @@ from .._statistics import (
     solver_scores,
 )
 from .._store import Store
-from .._text import cell
+from .._text import cell, interval
 from . import verdict
-from .data import PHASE_2, PRIMARY, TOTAL_TIME, Metric, conversion_note, usable
+from .data import PHASE_2, TOTAL_TIME, conversion_note, usable
 from .model import Exhibit, Section
 from .race import Race
 
@@ -160,7 +161,7 @@ def _paired_table(race: Race) -> Exhibit:
                     "mean": pairs.means[0],
                     "baseline": pairs.means[1],
                     "ratio": pairs.ratio if pairs.means[1] else float("nan"),
-                    "95% interval": verdict.interval(pairs),
+                    "95% interval": interval(*pairs.ratio_interval),
                     "wins/ties/losses": "/".join(map(str, pairs.record(metric.higher_is_better))),
                     "dropped": f"{dropped} ({why})" if dropped else "0",
                     "clearly": verdict.findings(duel, race.kind) if metric == primary else "",

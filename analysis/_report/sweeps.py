@@ -5,7 +5,8 @@ from itertools import combinations, islice
 from cpqp._identity import dotted
 
 from .. import _figures as figures
-from .data import PHASE_2, PRIMARY, Results, conversion_note, usable
+from .._metrics import PRIMARY
+from .data import PHASE_2, Results, conversion_note, usable
 from .model import Exhibit, Section
 
 _MAX_SETTINGS = 4

@@ -1,11 +1,10 @@
 """Which variant won, by how much, and how sure that is, in words."""
 
-from math import isfinite
-
 from .._conditions import HARDWARE
+from .._metrics import PRIMARY
 from .._pairing import Pairs
-from .._text import cell
-from .data import PHASE_2, PRIMARY, TOTAL_TIME, conversion_note, usable
+from .._text import cell, interval
+from .data import PHASE_2, TOTAL_TIME, conversion_note, usable
 from .race import Duel, Race
 
 _FEW_PAIRS = 10
@@ -29,17 +28,6 @@ def findings(duel: Duel, kind: str) -> str:
     """What is clear of a variant, against the reference."""
     both = (duel.on_metric, _ON_METRIC[kind]), (duel.on_success, _on_success(duel, kind))
     return ", ".join(words[sign < 0] for sign, words in both if sign) or "–"
-
-
-def interval(pairs: Pairs) -> str:
-    low, high = pairs.ratio_interval
-    return "–" if not isfinite(low) else f"{_beside_one(low)} to {_beside_one(high)}"
-
-
-def _beside_one(ratio: float) -> str:
-    """Rounding must not put 1 into an interval that excludes it."""
-    texts = (cell(float(ratio), digits) for digits in range(3, 17))
-    return next((text for text in texts if text != "1"), "1")
 
 
 def allowance(race: Race) -> str:
@@ -134,7 +122,7 @@ def _figures(race: Race, duel: Duel) -> str:
         return " ".join([*parts, "They have no result on a problem in common."])
     better, worse = ("faster", "slower") if metric.geometric else ("better", "worse")
     words = ("geometric mean " * metric.geometric + metric.words).capitalize()
-    sure = f"95% interval {interval(pairs)}"
+    sure = f"95% interval {interval(*pairs.ratio_interval)}"
     if count < race.needed:
         sure = f"an interval takes {race.needed} problems"
     wins, ties, losses = pairs.record(metric.higher_is_better)

@@ -43,7 +43,8 @@ def merge_study(source: Reader, study: str, target: Reader, prefer: str = "targe
     with open_study(target.path, study) as writer:
         known = {record["launch_id"] for record in ours.launches()}
         for record in theirs.launches():
-            if record["launch_id"] not in known or record.get("rerun", {}).get("finished"):
+            ended = any(record.get(part, {}).get("finished") for part in ("rerun", "search"))
+            if record["launch_id"] not in known or ended:
                 writer.save_launch(record)
         while True:
             state = theirs.state()

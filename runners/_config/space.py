@@ -1,14 +1,15 @@
 """What a search may vary, and its own settings."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from cpqp._errors import UsageError
 from cpqp._identity import Group
-from cpqp._settings import Count, Fraction, Natural, Settings
+from cpqp._settings import Count, Interval, Natural, Settings
 
-from .overrides import Override
+from .overrides import Override, Span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,7 @@ class SearchSettings(Settings):
     variants: Count = 40
     seed: Natural = 0
     metric: str | None = None
-    holdout: Fraction = 0.3
+    holdout: Annotated[float, Interval(0, 1)] = 0.3
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ def space_of(settings: SearchSettings, blocks: list[dict[str, Override]]) -> dic
             f"search={settings.kind} needs a setting to vary, as in "
             "'solver.perturbation=tag(log,interval(1e-5,1))'"
         )
+    for key, override in space.items():
+        if (span := override.span) and not override.values:
+            if not 0 < span.high - span.low < math.inf:
+                raise UsageError(f"{key}: an interval needs two finite ends, the lower one first")
+            if "log" in span.tags and span.low <= 0:
+                raise UsageError(f"{key}: an interval with the tag log must lie above 0")
     return space
 
 
@@ -59,6 +66,14 @@ def _is_searchable(key: str) -> bool:
 
 def samples(space: Mapping[str, Override]) -> Iterator[dict[str, Any]]:
     """Candidates that try each key's ends or choices, so that a bad one fails before the launch."""
-    listed = {key: (o.span.low, o.span.high) if o.span else o.values for key, o in space.items()}
+    listed = {key: _ends(o.span) if o.span else o.values for key, o in space.items()}
     for position in range(max(map(len, listed.values()))):
         yield {key: values[position % len(values)] for key, values in listed.items()}
+
+
+def _ends(span: Span) -> tuple[float, float]:
+    """Just inside an interval of floats, whose own ends the solver need not take."""
+    if span.step or isinstance(span.low, int):
+        return span.low, span.high
+    inset = (span.high - span.low) * 1e-9
+    return span.low + inset, span.high - inset

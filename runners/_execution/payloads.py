@@ -30,14 +30,14 @@ class Shared(NamedTuple):
 class Payloads:
     """A shared problem is kept from its first job until its last trial has come back."""
 
-    def __init__(
-        self, plan: Iterable[PlannedProblem], in_process: bool, share: Share | None
-    ) -> None:
+    def __init__(self, in_process: bool, share: Share | None) -> None:
         self._in_process, self._share = in_process, share
         self._shared: dict[str, Shared] = {}
         self._open: Counter[str] = Counter()
-        for work in plan:
-            if share and isinstance(work.description, FromFile | InMemory):
+
+    def expect(self, planned: Iterable[PlannedProblem]) -> None:
+        for work in planned:
+            if self._share and isinstance(work.description, FromFile | InMemory):
                 self._open[work.fingerprint] += len(work.trials)
 
     def of(self, work: PlannedProblem) -> Payload:

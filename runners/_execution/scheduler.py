@@ -60,22 +60,33 @@ class Scheduler:
         self._config = config
         self.long_jobs = share is not None and plan.to_run >= _LONG_FROM_TRIALS
         self._seconds = _LONG_SECONDS if self.long_jobs else _SHORT_SECONDS
-        self._payloads = Payloads(plan.work, in_process, share)
-        self._waiting = deque(plan.work)
-        plan.work = []  # the scheduler frees each problem as it goes
+        self._plan, self._payloads = plan, Payloads(in_process, share)
+        self._waiting: deque[PlannedProblem] = deque()
         self._suspects: deque[PlannedProblem] = deque()
         self._losses: Counter[str] = Counter()
-        self.remaining = plan.to_run
+        self.remaining, self.slots = 0, 1
         self._sharded = plan.study_groups <= MAX_SHARDS
         self._seconds_per_trial, self._bytes_per_trial = _SHORT_SECONDS, 1.0
         self._homes = Homes()
         self._recipe = (
             self._new_recipe if in_process else lru_cache(_RECIPES_KEPT)(self._new_recipe)
         )
-        self._groups = plan.groups
+        # A search returns to each problem: on one node if it ranks by time, and else on any.
+        self._always_home = plan.search is not None and plan.search.trials.metric.geometric
+        self._never_home = plan.search is not None and not self._always_home
+        self.refill()
+
+    def refill(self) -> None:
+        """Takes the plan's work away from it, to free each problem as it goes."""
+        work, self._plan.work = self._plan.work, []
+        self._payloads.expect(work)
+        self._waiting += work
+        self.remaining += sum(len(each.trials) for each in work)
 
     def take(self, slots: int, nodes: Sequence[str] = ()) -> Assignment | None:
         """In a cluster, `nodes` has the node of each slot."""
+        self.slots = min(slots, self._config.runner.workers or slots)
+        nodes = () if self._never_home else nodes
         if self._suspects:
             work = self._suspects.popleft()
             self.remaining -= len(work.trials)
@@ -94,7 +105,7 @@ class Scheduler:
         while self._waiting and count < wanted and size < _MAX_INPUT_BYTES and not node:
             work = self._waiting[0]
             is_split = len(work.trials) > largest or work.name in self._homes
-            home = self._homes.of(work, nodes) if is_split else None
+            home = self._homes.of(work, nodes) if is_split or self._always_home else None
             if home and taken:
                 break
             node, work = home, self._waiting.popleft()
@@ -161,7 +172,7 @@ class Scheduler:
         return Assignment(job, work, node=node)
 
     def _new_recipe(self, group_id: str) -> Recipe:
-        group = self._groups[group_id]
+        group = self._plan.groups[group_id]
         solver, pace = group.solver, group.pace
         protocol = build(group.protocol)
         return Recipe(

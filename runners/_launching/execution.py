@@ -39,15 +39,17 @@ def announce(config: Config, plan: Plan) -> None:
 
 
 def execute(
-    config: Config, plan: Plan, writer: Writer, launch_id: str, stack: ExitStack
+    config: Config, plan: Plan, writer: Writer, record: dict[str, Any], stack: ExitStack
 ) -> list[dict[str, Any]]:
     """Gives the failures of a rerun that left a result in place. `stack` ends the backend."""
-    columns = lru_cache(_GROUPS_KEPT)(partial(_columns, config, plan, launch_id))
-    recorder = Recorder(writer, columns, rerun=plan.again > 0)
+    columns = lru_cache(_GROUPS_KEPT)(partial(_columns, config, plan, record["launch_id"]))
+    recorder = Recorder(
+        writer, columns, rerun=bool(plan.again or (plan.search and "rerun" in record))
+    )
     if plan.to_run:
         with study_lock(writer.root, writer.study, RUNNING, wait=True):
             backend = stack.enter_context(_backend(config, plan, recorder))
-            _execute(config, plan, writer, recorder, backend)
+            _execute(config, plan, writer, recorder, backend, record)
     return recorder.refused
 
 
@@ -71,7 +73,12 @@ def _backend(config: Config, plan: Plan, recorder: Recorder) -> AbstractContextM
 
 
 def _execute(
-    config: Config, plan: Plan, writer: Writer, recorder: Recorder, backend: Backend
+    config: Config,
+    plan: Plan,
+    writer: Writer,
+    recorder: Recorder,
+    backend: Backend,
+    record: dict[str, Any],
 ) -> None:
     if isinstance(backend, RayBackend):
         scheduler = Scheduler(config, plan, False, backend.share)
@@ -79,6 +86,10 @@ def _execute(
     else:
         scheduler = Scheduler(config, plan, backend.in_process)
         outputs = backend.outputs(scheduler)
+    if plan.search:
+        from .search import fed
+
+        outputs = fed(outputs, plan, scheduler, recorder, partial(_save, writer, record))
     with closing(Progress(plan, config.runner.timeout)) as progress:
         try:
             for output in outputs:
@@ -92,6 +103,11 @@ def _execute(
         finally:
             recorder.commit()
     recorder.compact(final=True)
+
+
+def _save(writer: Writer, record: dict[str, Any], changes: dict[str, Any]) -> None:
+    record |= changes
+    writer.save_launch(record)
 
 
 def _take(output: Output | None, recorder: Recorder, progress: Progress) -> None:

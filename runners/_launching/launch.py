@@ -115,9 +115,9 @@ def launch_here(config: Config, code: CodeVersions, arguments: list[str]) -> Lau
         limit.launch_id = new_name()
         record = launch_record(limit.launch_id, config, plan, arguments, place)
         writer.save_launch(record)
-        mirror.follow(plan.study_trials)
+        mirror.follow(plan.study_trials + plan.foreseen)
         with ExitStack() as backend:  # MLflow catches up while Ray shuts down
-            refused = execute(config, plan, writer, record["launch_id"], backend)
+            refused = execute(config, plan, writer, record, backend)
             limit.finished = True
             if "rerun" in record:
                 record["rerun"] |= {"finished": True, "refused": refused[:_REFUSED_KEPT]}
@@ -131,7 +131,7 @@ def launch_here(config: Config, code: CodeVersions, arguments: list[str]) -> Lau
 
 def _conclude(store: Reader, plan: Plan, refused: list[dict[str, Any]]) -> Launch:
     parts = (
-        summary.summary_tables(store, plan.trial_ids),
+        summary.results(store, plan),
         summary.failure_list(store, plan.trial_ids),
         summary.refusal_list(refused),
     )

@@ -24,7 +24,7 @@ class Progress:
         self._notes: set[str] = set()
         self._failed = 0
         self._bar = progress_bar(
-            total=plan.to_run,
+            total=plan.to_run + plan.foreseen,
             unit="trial",
             smoothing=0.05,
             miniters=0,
@@ -44,6 +44,7 @@ class Progress:
             if note and note not in self._notes and len(self._notes) < _SHOWN_AT_ONCE:
                 self._notes.add(note)
                 say(f"warning: {note}")
+        self._bar.total = self._plan.to_run + self._plan.foreseen
         self._bar.set_postfix_str(f"{self._failed} failed", refresh=False)
         self._bar.update(trials.num_rows)
 

@@ -58,6 +58,10 @@ def launch_record(
         "config": resolved_config(config),
         "paces": list(map(resolved_component, paces.values())),
     }
+    if plan.search:
+        from .search import recorded
+
+        record |= recorded(plan)
     if job := allocation():
         record["slurm"] = {"job": job.job, "nodes": job.nodes, "restarts": job.restarts}
     return record | ({} if plan.rerun.mode == "none" else {"rerun": plan.rerun.record()})

@@ -10,6 +10,7 @@ from cpqp._store import FAILED, Reader, literal
 from cpqp.analysis import HEADINGS, condition_warnings, group_summaries
 
 from .._config.sweep import Config
+from .._planning.plan import Plan
 from .._terminal.console import counted, harmless, say
 from .._terminal.tables import aligned
 
@@ -18,8 +19,17 @@ _MAX_FAILURES = 10
 _CONVERTED = "* includes the time that qpsolvers took to convert the problem"
 
 
-def summary_tables(store: Reader, trial_ids: pa.Table) -> str:
-    blocks = [f"warning: {harmless(text)}" for text in condition_warnings(store, trial_ids)]
+def results(store: Reader, plan: Plan) -> str:
+    warnings = [f"warning: {harmless(text)}" for text in condition_warnings(store, plan.trial_ids)]
+    if plan.search:
+        from .search import search_summary
+
+        return "\n\n".join([*warnings, search_summary(plan)])
+    return "\n\n".join([*warnings, *_tables(store, plan.trial_ids)])
+
+
+def _tables(store: Reader, trial_ids: pa.Table) -> list[str]:
+    blocks = []
     for protocol, members in groupby(
         group_summaries(store, trial_ids), lambda row: row["protocol"]
     ):
@@ -52,7 +62,7 @@ def summary_tables(store: Reader, trial_ids: pa.Table) -> str:
         more = [f"... and {len(groups) - _MAX_ROWS:,} more variants"] * (len(groups) > _MAX_ROWS)
         more += [_CONVERTED] * any("*" in cell for cell in cells)
         blocks.append("\n".join([title, aligned(header, rows, digits=4), *more]))
-    return "\n\n".join(blocks)
+    return blocks
 
 
 def _mean(group: dict[str, Any], name: str) -> Any:

@@ -1,14 +1,23 @@
 """Which trials a config asks for, and which of them still have to run."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
 
 from cpqp._errors import UsageError
-from cpqp._identity import CodeVersions, Group, GroupNames, LocalFile, ProblemIndex, plain_trial_id
+from cpqp._identity import (
+    CodeVersions,
+    Component,
+    Group,
+    GroupNames,
+    LocalFile,
+    ProblemIndex,
+    plain_trial_id,
+)
 from cpqp._store import Reader
 from cpqp.solvers import as_solver
 from cpqp.suites import Description, InMemory
@@ -18,6 +27,9 @@ from .._config.sweep import Config
 from .notes import Notes
 from .problems import identified
 from .rerun import Rerun, Stored
+
+if TYPE_CHECKING:
+    from .._search.searching import Searching
 
 
 class PlannedTrial(NamedTuple):
@@ -37,7 +49,10 @@ class PlannedProblem(NamedTuple):
 
 @dataclass
 class Plan:
-    """`groups`, `names` and `sizes` go by group id. `again` of those `to_run` are stored."""
+    """`groups`, `names` and `sizes` go by group id. `again` of those `to_run` are stored.
+
+    A `search` adds to the plan as it goes, by about `foreseen` trials more.
+    """
 
     groups: dict[str, Group]
     names: dict[str, str]
@@ -51,13 +66,26 @@ class Plan:
     to_run: int = 0
     again: int = 0
     notes: list[str] = field(default_factory=list)
+    search: "Searching | None" = None
+    foreseen: int = 0
 
     @property
     def total(self) -> int:
         return self.sizes.total()
 
+    def add(
+        self, description: Description, fingerprint: str, name: str, wanted: Iterable[PlannedTrial]
+    ) -> None:
+        # The first solve of a problem finds cold caches. Ids are hashes, so in their order each
+        # variant comes first equally often.
+        if trials := tuple(sorted(wanted, key=attrgetter("id"))):
+            self.work.append(PlannedProblem(description, fingerprint, name, trials))
+            self.to_run += len(trials)
+
 
 def make_plan(config: Config, code: CodeVersions) -> Plan:
+    if config.search:
+        return _SearchPlanner(config, code).finish()
     by_suite = defaultdict(list)
     for group in config.groups:
         by_suite[id(group.suite)].append(group)
@@ -76,7 +104,7 @@ class _Planner:
         self._planned: dict[str, dict[str, str]] = defaultdict(dict)
         self._versions: dict[str, str | None] = {}
 
-        names = GroupNames(existing)
+        self._names = names = GroupNames(existing)
         claimed = {group.id: names.claim(group) for group in config.groups}
         groups = {group.id: group for group in config.groups}
         rerun = Rerun(config, store.launches())
@@ -87,27 +115,28 @@ class _Planner:
         self._notes.check_columns(group for group in config.groups if not group.solver.is_built_in)
 
     def add_suite(self, groups: list[Group]) -> None:
-        suite, plan, empty = groups[0].suite, self._plan, True
+        plan = self._plan
         versions: dict[bool, list[str]] = {}
-        for description, fingerprint, name in identified(suite, self._problems, self._notes):
-            empty, made_later = False, not isinstance(description, InMemory)
+        for description, fingerprint, name in self.problems(groups[0].suite):
+            made_later = _is_made_later(description)
             if made_later not in versions:
-                versions[made_later] = [self._code_version(g, made_later) for g in groups]
+                versions[made_later] = [self.code_version(g, made_later) for g in groups]
             wanted = (
                 trial
                 for group, version in zip(groups, versions[made_later], strict=True)
                 if (trial := self._trial(group, version, fingerprint, name))
             )
-            # The first solve of a problem finds cold caches. Ids are hashes, so in their order
-            # each variant comes first equally often.
-            trials = tuple(sorted(wanted, key=attrgetter("id")))
-            if trials:
-                plan.work.append(PlannedProblem(description, fingerprint, name, trials))
-                plan.to_run += len(trials)
+            plan.add(description, fingerprint, name, wanted)
+
+    def problems(self, suite: Component) -> Iterator[tuple[Description, str, str]]:
+        empty = True
+        for problem in identified(suite, self._problems, self._notes):
+            empty = False
+            yield problem
         if empty:
             self._notes.add(f"suite {suite.name} has no problems that pass its filters")
 
-    def _code_version(self, group: Group, with_suite: bool) -> str:
+    def code_version(self, group: Group, with_suite: bool) -> str:
         for solver in filter(None, (group.solver, group.pace)):
             if solver.id not in self._versions:
                 version = as_solver(build(solver)).version
@@ -137,12 +166,62 @@ class _Planner:
     def finish(self) -> Plan:
         plan = self._plan
         plan.notes, plan.study_trials = self._notes.texts(), len(self._ids)
-        plan.sizes.update({group: len(trials) for group, trials in self._planned.items()})
+        plan.sizes = Counter({group: len(trials) for group, trials in self._planned.items()})
         if not plan.total:
             raise UsageError(plan.notes[-1])
         ids = [key for trials in self._planned.values() for key in trials.values()]
         plan.trial_ids = pa.table({"trial_id": pa.array(ids, pa.string())})
         return plan
+
+
+class _SearchPlanner(_Planner):
+    """Plans trials as the search asks for them. Each `finish` adds those to the plan's work."""
+
+    def __init__(self, config: Config, code: CodeVersions) -> None:
+        from .._search.searching import Searching  # which loads Optuna
+
+        super().__init__(config, code)
+        self._wanted: dict[str, tuple[Description, str, str, list[PlannedTrial]]] = {}
+        self._due: set[str] = set()
+        self._plan.search = self._search = Searching(config, self)
+        self._plan.study_groups += self._search.settings.variants * len(config.groups)
+        self._search.advance(slots=1)
+
+    def request(self, group: Group, description: Description, fingerprint: str, name: str) -> str:
+        variant, version = self.name(group), self.code_version(group, _is_made_later(description))
+        _, stored = self._stored[group.id].get(name, ("", None))
+        if (
+            stored
+            and stored.code_version != version
+            and not self._plan.rerun.wants(stored, version)
+        ):
+            raise UsageError(
+                f"{variant} ran on {name} with other code or versions, and a search cannot mix "
+                "such results with new ones. rerun=stale replaces them; another name keeps them"
+            )
+        if trial := self._trial(group, version, fingerprint, name):
+            self._wanted.setdefault(name, (description, fingerprint, name, []))[3].append(trial)
+            self._due.add(trial.id)
+        return self._planned[group.id][name]
+
+    def due(self, trial_id: str) -> bool:
+        return trial_id in self._due
+
+    def name(self, group: Group) -> str:
+        self._plan.groups.setdefault(group.id, group)
+        return self._plan.names.setdefault(group.id, self._names.claim(group))
+
+    def finish(self) -> Plan:
+        plan, search = super().finish(), self._search
+        for name in list(self._wanted):
+            plan.add(*self._wanted.pop(name))
+        plan.foreseen = search.foreseen()
+        plan.notes += [search.outlook()] * (not search.finished)
+        return plan
+
+
+def _is_made_later(description: Description) -> bool:
+    return not isinstance(description, InMemory)
 
 
 def _stored_trials(store: Reader) -> dict[str, dict[str, tuple[str, Stored]]]:

@@ -1,0 +1,82 @@
+"""The section of each search."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._searches import STATES, SearchAccount
+from .model import Exhibit, Section
+from .search_figures import plot_progress, plot_setting
+
+_MAX_SEARCHES, _MAX_SETTINGS, _MAX_LEADERS, _MAX_CANDIDATES = 4, 12, 10, 2000
+
+
+def search_sections(
+    launches: list[dict[str, Any]], trials: pd.DataFrame
+) -> tuple[list[Section], list[str]]:
+    """Each search as its last launch left it, newest first; and warnings."""
+    searches = {each["search"]["id"]: each for each in launches if "search" in each}
+    newest = sorted(searches.values(), key=lambda launch: launch["launch_id"], reverse=True)
+    warning = (
+        f"This study has {len(newest)} searches, of which the latest {_MAX_SEARCHES} at most are "
+        "shown. To choose among them by their verdicts is to train on the held-out problems."
+    )
+    sections = [_section(launch, trials, len(newest) > 1) for launch in newest[:_MAX_SEARCHES]]
+    return sections, [warning] * (len(newest) > 1)
+
+
+def _section(launch: dict[str, Any], trials: pd.DataFrame, dated: bool) -> Section:
+    search = SearchAccount(record := launch["search"])
+    began = launch["started_at"][:16].replace("T", " ")
+    title = f"Search: {record['subject']}, {record['kind']}, seed {record['seed']}"
+    section = Section(title + f", {began} UTC" * dated, [], *search.verdict())
+    ids = [each[side]["trial_id"] for each in record["held_out"] for side in ("winner", "default")]
+    if (trials["trial_id"].isin(ids) & (trials["launch_id"] > launch["launch_id"])).any():
+        section.answer = "The search is out of date, and has no verdict."
+        section.detail = "A later launch ran its held-out trials again. Repeat its command."
+    elif record["winner"]:
+        section.config = record["winner"]["config"]
+
+    caption, leaders = search.leaders(_MAX_LEADERS)
+    if leaders:
+        section.exhibits.append(Exhibit("leaders", caption, pd.DataFrame(leaders)))
+    if any(each["first"] is not None for each in search.candidates):
+        section.exhibits.append(Exhibit("progress", search.tally(), plot_progress(search)))
+        for key in list(record["space"])[:_MAX_SETTINGS]:
+            caption = (
+                f"Each candidate against {key}, on the {record['rungs'][0]} problems that all have "
+                "run. A failure counts as the worst result on its problem."
+                + " The other settings vary too."
+                * (len(record["space"]) > 1)
+            )
+            section.exhibits.append(Exhibit(key, caption, plot_setting(search, key)))
+    if record["held_out"]:
+        caption = f"The verdict's problems, with {search.metric.words}."
+        section.exhibits.append(Exhibit("held out", caption, _held_out(record), folded=True))
+    caption = "The candidates, in the order in which they were drawn."
+    section.exhibits.append(Exhibit("candidates", caption, _candidates(search), folded=True))
+    return section
+
+
+def _held_out(record: dict[str, Any]) -> pd.DataFrame:
+    sides = {"winner": "the best candidate", "default": "the default settings"}
+    return pd.DataFrame(
+        {"problem": each["problem"]}
+        | {words: each[side]["value"] for side, words in sides.items()}
+        | {"wrong": ", ".join(words for side, words in sides.items() if each[side]["wrong"])}
+        for each in record["held_out"]
+    )
+
+
+def _candidates(search: SearchAccount) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "candidate": number,
+            "variant": each["variant"],
+            "problems": each["problems"],
+            f"on the first {search.record['rungs'][0]}": each["first"],
+            "on all": each["mean"],
+            "outcome": each["refusal"] or STATES[each["state"]],
+        }
+        for number, each in enumerate(search.candidates[:_MAX_CANDIDATES], 1)
+    )

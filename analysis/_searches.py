@@ -1,0 +1,116 @@
+"""What a search found, in the same words for the terminal and the report."""
+
+from collections import Counter
+from math import ceil, log2
+from typing import Any
+
+import numpy as np
+
+from ._inference import METRIC_LEVEL, SUCCESS_LEVEL, sign_test
+from ._metrics import Metric
+from ._pairing import Pairs
+from ._text import cell, interval
+
+STATES = {
+    "complete": "ran on all training problems",
+    "stopped": "stopped early",
+    "wrong": "answered wrongly",
+    "failed": "failed more often than the defaults",
+    "refused": "had settings that the solver refused",
+    "running": "had not finished",
+}
+_NEEDED = ceil(log2(2 / METRIC_LEVEL))
+
+
+class SearchAccount:
+    """Of the `search` in a launch's record."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self.record, self.candidates = record, record["candidates"]
+        self.metric = metric = Metric(**record["metric"])
+        self.words = "geometric " * metric.geometric + f"mean {metric.words.removeprefix('mean ')}"
+
+    def tally(self) -> str:
+        counts = Counter(each["state"] for each in self.candidates)
+        fates = ", ".join(f"{counts[key]} {words}" for key, words in STATES.items() if counts[key])
+        count = len(self.candidates)
+        whole = self.record["finished"] and count < self.record["variants"]
+        return f"Of {count} candidates{', which are all that the space has' * whole}, {fates}."
+
+    def leaders(self, count: int) -> tuple[str, list[dict[str, Any]]]:
+        """A caption and rows: the best of those that ran on all training problems."""
+        default, total = self.record["default"], self.record["rungs"][-1]
+        ranked = sorted((c for c in self.candidates if c["rank"]), key=lambda c: c["rank"])
+        named = [(each["variant"], each) for each in ranked[:count]]
+        named += [(f"{default['variant']} (the defaults)", default)] * (default["problems"] > 0)
+        rows = [
+            {"variant": name, "with a result": each["scored"], self.words: each["mean"]}
+            for name, each in named
+        ]
+        caption = (
+            f"The best on the {total} training problems, which chose them and so flatter them."
+        )
+        if any(each["scored"] < total for _, each in named):
+            caption += " A failure counts as the worst result on its problem."
+        return caption, rows
+
+    def verdict(self) -> tuple[str, str]:
+        """A headline, and the figures behind it."""
+        if not self.record["finished"]:
+            return "The search is unfinished, and has no verdict.", "Its command resumes it."
+        if not (winner := self.record["winner"]):
+            why = (
+                "A winner gives no wrong answer, and succeeds on as many training problems as the "
+                f"defaults, and on one at least. That takes a value of {self.metric.column}."
+            )
+            return "No candidate wins.", why
+        name = winner["variant"]
+        if winner["variant_id"] == self.record["default"]["variant_id"]:
+            return "No candidate beats the default settings on the training problems.", ""
+        if not (held := self.record["held_out"]):
+            why = "Its figures are from the problems that chose it. search.holdout sets some aside."
+            return f"No problem is held out, so there is no verdict on {name}.", why
+        ours, theirs = (
+            np.array([each[side]["value"] for each in held], float)
+            for side in ("winner", "default")
+        )
+        shared = np.ones(len(held), bool)
+        pairs = Pairs(ours, theirs, shared, ~shared, self.metric.geometric, METRIC_LEVEL)
+        wrong = [sum(each[side]["wrong"] for each in held) for side in ("winner", "default")]
+        return f"{name} {self._finding(pairs, wrong[0])}.", self._figures(pairs, wrong)
+
+    def _finding(self, pairs: Pairs, wrong: int) -> str:
+        count, both = pairs.ours.size, pairs.kept.shape[1]
+        where = f"{count} held-out problem{'s' * (count != 1)}"
+        if wrong:
+            return f"answers wrongly on {wrong} of {where}, and so does not win"
+        gained, lost = (int((~np.isnan(side)).sum()) - both for side in (pairs.ours, pairs.theirs))
+        if lost > gained:
+            return f"fails on more of the {where} than the default settings, and so does not win"
+        better = pairs.test.direction * (1 if self.metric.higher_is_better else -1)
+        if sign_test(gained, lost, SUCCESS_LEVEL) > 0:
+            text = f"succeeds on more of the {where} than the default settings"
+            text += ", but is worse where both do" * (better < 0)
+        else:
+            words = {1: "beats", 0: "is not clearly better than", -1: "is worse than"}[better]
+            text = f"{words} the default settings on {where}"
+        return text + f"; it fails on {lost} where they succeed" * bool(lost)
+
+    def _figures(self, pairs: Pairs, wrong: list[int]) -> str:
+        failed = np.isnan([pairs.ours, pairs.theirs]).sum(axis=1) - wrong
+        faults = (
+            f"Wrong answers: {wrong[0]} against {wrong[1]}. Other trials with no result: "
+            f"{failed[0]} against {failed[1]}."
+        )
+        if not (count := pairs.kept.shape[1]):
+            return f"They have no result on a problem in common. {faults}"
+        sure = f"95% interval {interval(*pairs.ratio_interval)}"
+        if count < _NEEDED:
+            sure = f"an interval takes {_NEEDED} problems"
+        ours, theirs = map(cell, pairs.means)
+        wins, ties, losses = pairs.record(self.metric.higher_is_better)
+        return (
+            f"{self.words.capitalize()}: {ours} against {theirs}, a ratio of {cell(pairs.ratio)} "
+            f"({sure}). Better on {wins} of {count} problems, level on {ties} and worse on "
+            f"{losses}. {faults}"
+        )

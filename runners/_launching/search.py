@@ -1,0 +1,74 @@
+"""A search in a launch: more work as results come in, and what is printed of it."""
+
+from collections.abc import Callable, Iterator
+from textwrap import indent
+from typing import Any
+
+from cpqp.analysis import SearchAccount
+
+from .._execution.output import Output
+from .._execution.recorder import Recorder
+from .._execution.scheduler import Scheduler
+from .._planning.plan import Plan
+from .._search.record import search_record
+from .._terminal.console import harmless, say
+from .._terminal.tables import aligned
+
+_LEADERS = 5
+
+
+def recorded(plan: Plan) -> dict[str, Any]:
+    """The entries of the launch's record that a search changes."""
+    assert plan.search
+    return {
+        "planned": plan.total,
+        "to_run": plan.to_run + plan.foreseen,
+        "study_trials": plan.study_trials,
+        "search": search_record(plan.search),
+    }
+
+
+def fed(
+    outputs: Iterator[Output | None],
+    plan: Plan,
+    scheduler: Scheduler,
+    recorder: Recorder,
+    save: Callable[[dict[str, Any]], None],
+) -> Iterator[Output | None]:
+    """Passes each output on to be recorded, and then gives the scheduler what follows from it."""
+
+    def commit() -> list[str]:
+        recorder.commit()
+        recorder.compact()
+        return [row["trial_id"] for row in recorder.refused]
+
+    search = plan.search
+    assert search
+    search.trials.commit, named = commit, search.best()
+    for output in outputs:
+        yield output
+        if output and output.done:
+            search.trials.arrived(output.tables()["trials", ""]["trial_id"].to_pylist())
+        if search.advance(scheduler.slots):
+            save(recorded(plan))
+            scheduler.refill()
+            if (best := search.best()) is not named and best and best.solver:
+                named = best
+                say(f"Best so far: {search.trials.name(best.solver)}")
+
+
+def search_summary(plan: Plan) -> str:
+    """In place of the table of means, since the candidates ran on different problems."""
+    search = SearchAccount(record := recorded(plan)["search"])
+    caption, rows = search.leaders(_LEADERS)
+    refusals = [each["refusal"] for each in search.candidates if each["refusal"]]
+    table = aligned(list(rows[0]), [list(row.values()) for row in rows], digits=4)
+    blocks = [
+        " ".join([search.tally(), *(f"The first refusal: {text}" for text in refusals[:1])]),
+        f"{caption}\n{table}",
+    ]
+    if winner := record["winner"]:
+        config = indent(winner["config"].rstrip(), "  ")
+        blocks.append(f"The best candidate, as a solver config:\n{config}")
+    blocks.append("Verdict: " + "\n".join(filter(None, search.verdict())))
+    return harmless("\n\n".join(blocks))

@@ -1,0 +1,217 @@
+"""A search: generations of candidates climb rungs of problems, and a third goes on at each.
+
+No decision depends on the order in which trials end. So to resume is to decide everything again,
+from the candidates in the launches' records and the results in the store.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from typing import Any
+
+from cpqp._errors import UsageError
+from cpqp._identity import digest
+
+from .._config.sweep import Config
+from .._terminal.console import counted
+from .ranking import Entrant, overall_order, standings
+from .sampling import GENERATION, Point, Sampler
+from .trials import Planner, Trials
+
+_FIRST_RUNG, _FACTOR = 4, 3
+# However large the cluster, TPE gets to learn from its results.
+_LEAST_GENERATIONS = 4
+
+
+@dataclass
+class _Generation:
+    """Those `climbing` are on the `rung` of this number."""
+
+    size: int = 0
+    rung: int = 0
+    climbing: list[Entrant] = field(default_factory=list)
+
+
+class Searching:
+    """`finalists` are the best candidate and the defaults, on the held-out problems."""
+
+    def __init__(self, config: Config, planner: Planner) -> None:
+        assert config.search
+        self.settings, self._planner = config.search.settings, planner
+        self.sampler = Sampler(self.settings, config.search.space)
+        self.trials = Trials(config, config.search, planner)
+        self.id = digest([self.sampler.id, self.trials.id])
+        self.rungs = _rungs(len(self.trials.training))
+        self.default = Entrant(self.trials.default)
+        self.candidates: list[Entrant] = []
+        self.finalists: list[Entrant] = []
+        self.finished = self._exhausted = False
+        self._earlier = _recorded(self.trials.store.launches(), self.id)
+        self._generations: list[_Generation] = []
+        self._seen: set[Point | str] = set()
+        self._awaited: Sequence[Entrant] = ()
+        self._ending = self._end()
+        self.trials.request([self.default], self.trials.training)
+
+    def advance(self, slots: int) -> bool:
+        """Adds to the plan what the results so far allow. Says whether anything has changed."""
+        changed = False
+        while not self.finished and (self._draw(slots) or self._judge() or self._conclude()):
+            changed = True
+        if changed:
+            self._planner.finish()
+        return changed
+
+    def finishers(self) -> dict[Entrant, float]:
+        """The candidates that may win and the defaults, best first, with their means."""
+        sound = [each for each in self.candidates if not each.fault(self.default)]
+        return standings(self.trials.metric, [*sound, self.default], self.rungs[-1])
+
+    def best(self) -> Entrant | None:
+        ranked = (each for each in self.finishers() if each is not self.default)
+        return next((each for each in ranked if each.failures() < len(each.scores)), None)
+
+    def foreseen(self) -> int:
+        """About how many trials are not planned yet. As candidates improve, half may go on."""
+        if self.finished or self.finalists:
+            return 0
+
+        def beyond(rung: int) -> float:
+            steps = zip([0, *self.rungs][rung + 1 :], self.rungs[rung + 1 :], strict=False)
+            return sum((b - a) / 2**k for k, (a, b) in enumerate(steps, int(rung >= 0)))
+
+        undrawn = 0 if self._exhausted else self.settings.variants - len(self.candidates)
+        climbing = sum(len(each.climbing) * beyond(each.rung) for each in self._generations)
+        return round(undrawn * beyond(-1) + climbing) + 2 * len(self.trials.held_out)
+
+    def outlook(self) -> str:
+        return (
+            f"the search tries up to {counted(self.settings.variants, 'candidate')} on "
+            f"{counted(self.rungs[-1], 'problem')}, and holds {len(self.trials.held_out):,} more "
+            f"out. These are its trials so far; about {self.foreseen():,} will follow"
+        )
+
+    def _draw(self, slots: int) -> bool:
+        """A generation grows until its first rung is judged. Two climb at a time."""
+        number = sum(each.rung > 0 for each in self._generations)
+        if self._exhausted or not self._have_ended(self._generations[: max(number - 1, 0)]):
+            return False
+        generation = (self._generations[number:] or [_Generation()])[0]
+        earlier = self._earlier.get(number, [])
+        size = max(len(earlier), 0 if number + 1 in self._earlier else self._width(slots))
+        wanted = min(size - generation.size, self.settings.variants - len(self.candidates))
+        if wanted <= 0:
+            return False
+        points = chain(earlier, self.sampler.draws(number, self._history(number)))
+        new = list(islice(self._unseen(points, number), wanted))
+        self._exhausted = len(new) < wanted
+        self.candidates += new
+        generation.size += len(new)
+        generation.climbing += [each for each in new if each.solver]
+        self._generations[number:] = [generation] * bool(generation.size)
+        self._start(generation.climbing, 0)
+        return True
+
+    def _width(self, slots: int) -> int:
+        width = math.ceil(2 * slots / _FIRST_RUNG)
+        if self.sampler.learns:
+            width = min(width, self.settings.variants // _LEAST_GENERATIONS)
+        return max(width, GENERATION)
+
+    def _history(self, number: int) -> list[Point]:
+        """Best first. The last generation is still climbing, so only its first rung counts."""
+        known = [
+            replace(each, scores=each.scores[: self.rungs[0]])
+            if each.generation == number - 1
+            else each
+            for each in self.candidates
+            if each.generation < number
+        ]
+        sound = [each for each in known if not each.fault(self.default)]
+        faulty = [each for each in known if each.fault(self.default)]
+        return [e.point for e in (*overall_order(self.trials.metric, sound, self.rungs), *faulty)]
+
+    def _unseen(self, points: Iterator[Point], generation: int) -> Iterator[Entrant]:
+        for point in points:
+            if point in self._seen:
+                continue
+            self._seen.add(point)
+            candidate = Entrant(None, point, self.sampler.values(point), generation)
+            try:
+                candidate.solver = self.trials.solver(candidate.values)
+            except UsageError as error:
+                candidate.refusal = str(error)
+            else:
+                if candidate.solver.id in self._seen:  # 1 and 1.0, say
+                    continue
+                self._seen.add(candidate.solver.id)
+            yield candidate
+
+    def _judge(self) -> bool:
+        """A generation meets those before it on each rung, and so never overtakes them."""
+        limit = len(self.rungs)
+        for generation in self._generations[-2:]:
+            rung, climbing = generation.rung, generation.climbing
+            if rung < limit and self.trials.read([self.default, *climbing]):
+                going_on = self._leaders(rung, self.rungs[rung])
+                generation.climbing = [each for each in climbing if each in going_on]
+                generation.rung += 1
+                self._start(generation.climbing, generation.rung)
+                return True
+            limit = rung
+        return False
+
+    def _leaders(self, rung: int, faults_within: int | None = None) -> list[Entrant]:
+        """The best third of those that have been on the rung, if there is a higher one."""
+        if rung + 1 == len(self.rungs):
+            return []
+        sound = [each for each in self.candidates if not each.fault(self.default, faults_within)]
+        ranked = list(standings(self.trials.metric, sound, self.rungs[rung]))
+        return ranked[: math.ceil(len(ranked) / _FACTOR)]
+
+    def _start(self, entrants: Sequence[Entrant], rung: int) -> None:
+        if entrants:
+            self.trials.request(entrants, self.trials.training[: self.rungs[rung]])
+
+    def _have_ended(self, generations: Sequence[_Generation]) -> bool:
+        return all(each.rung == len(self.rungs) for each in generations)
+
+    def _conclude(self) -> bool:
+        if not self._have_ended(self._generations) or not self.trials.read(self._awaited):
+            return False
+        self._awaited = next(self._ending, ())
+        self.finished = not self._awaited
+        return True
+
+    def _end(self) -> Iterator[Sequence[Entrant]]:
+        """Yields whom it waits for. Some may have lost to a rival that later proved faulty."""
+        rung = 0
+        while rung < len(self.rungs):
+            if due := [c for c in self._leaders(rung) if len(c.scores) == self.rungs[rung]]:
+                self._start(due, rung + 1)
+                yield due
+            rung = 0 if due else rung + 1
+        best = self.best()
+        if best and best.solver and best.solver.id != self.trials.default.id:
+            self.finalists = [Entrant(best.solver), Entrant(self.trials.default)]
+            self.trials.request(self.finalists, self.trials.held_out)
+            yield self.finalists
+
+
+def _rungs(problems: int) -> list[int]:
+    """How many problems a candidate has run at each."""
+    sizes, size = [], _FIRST_RUNG
+    while 1.5 * size <= problems:
+        sizes, size = [*sizes, size], size * _FACTOR
+    return [*sizes, problems]
+
+
+def _recorded(launches: list[dict[str, Any]], key: str) -> dict[int, list[Point]]:
+    """By generation, from the launch of this search that came furthest."""
+    searches = [each["search"] for each in launches[::-1] if "search" in each]
+    lists = [search["candidates"] for search in searches if search["id"] == key]
+    points: dict[int, list[Point]] = {}
+    for candidate in max(lists, key=len, default=[]):
+        points.setdefault(candidate["generation"], []).append(tuple(candidate["point"]))
+    return points

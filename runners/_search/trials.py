@@ -1,0 +1,131 @@
+"""A search's problems, and its way to their trials: through the plan, and back from the store."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+from cpqp._errors import UsageError
+from cpqp._identity import Component, Group, digest
+from cpqp._store import Reader
+from cpqp.analysis import search_metric, trial_scores
+from cpqp.suites import Description
+
+from .._config.space import Search, samples
+from .._config.sweep import Config
+from .ranking import Entrant, Score
+
+
+class Planner(Protocol):
+    def problems(self, suite: Component) -> Iterable[tuple[Description, str, str]]: ...
+    def code_version(self, group: Group, with_suite: bool) -> str: ...
+    def request(
+        self, group: Group, description: Description, fingerprint: str, name: str
+    ) -> str: ...
+    def due(self, trial_id: str) -> bool: ...
+    def name(self, group: Group) -> str: ...
+    def finish(self) -> Any: ...
+
+
+class Case(NamedTuple):
+    """A problem, with the default settings' group in its suite."""
+
+    group: Group
+    description: Description
+    fingerprint: str
+    name: str
+
+
+def _is_held_out(fingerprint: str, share: float) -> bool:
+    """Not by the seed, so that no search trains on what another holds out."""
+    return int(fingerprint[:8], 16) < share * 2**32
+
+
+class Trials:
+    """`commit` must put all that has `arrived` into the store, and give the ids that it refused."""
+
+    def __init__(self, config: Config, search: Search, planner: Planner) -> None:
+        self._planner, self._search, self._groups = planner, search, config.groups
+        self.store = Reader(config.study.root, config.study.name)
+        self.commit: Callable[[], Collection[str]] = tuple
+        self._limit = config.runner.timeout
+        self._running: set[str] = set()
+        self._arrived: set[str] = set()
+        self.default = self._solver_of(config.groups)
+        self.metric = search_metric(config.groups[0].texts, search.settings.metric)
+        self.training, self.held_out = self._split()
+        # A plug-in that only some candidates name must be known before the workers start.
+        solvers = [self.default, *map(self.solver, samples(search.space))]
+        groups = [replace(group, solver=solver) for group in config.groups for solver in solvers]
+        code = sorted({planner.code_version(group, True) for group in groups})
+        cases = [[(c.group.id, c.fingerprint) for c in p] for p in (self.training, self.held_out)]
+        self.id = digest([code, cases, self.metric.column])
+
+    def solver(self, values: Mapping[str, Any]) -> Component:
+        """Raises `UsageError` if it refuses them."""
+        return self._solver_of(self._search.groups_of(values))
+
+    def name(self, solver: Component) -> str:
+        """Without the suite's swept keys."""
+        group = replace(self.training[0].group, solver=solver)
+        name = self._planner.name(group)
+        return name.partition(" suite.")[0] if group.suite.swept else name
+
+    def request(self, entrants: Iterable[Entrant], cases: Sequence[Case]) -> None:
+        for each in entrants:
+            assert each.solver
+            for case in cases[len(each.trial_ids) :]:
+                group = replace(case.group, solver=each.solver)
+                key = self._planner.request(group, case.description, case.fingerprint, case.name)
+                each.trial_ids.append(key)
+                if self._planner.due(key) and key not in self._arrived:
+                    self._running.add(key)
+
+    def arrived(self, trial_ids: Collection[str]) -> None:
+        self._running.difference_update(trial_ids)
+        self._arrived.update(trial_ids)
+
+    def read(self, entrants: Sequence[Entrant]) -> bool:
+        """Fills in their scores, unless some trial is still to come."""
+        if not all(self._running.isdisjoint(each.trial_ids) for each in entrants):
+            return False
+        if unread := [key for each in entrants for key in each.trial_ids[len(each.scores) :]]:
+            # Where a rerun has crashed, the store keeps the earlier result, which must not count.
+            refused = dict.fromkeys(self.commit(), (None, False))
+            stored = [key for key in unread if key not in refused]
+            found = trial_scores(self.store, self.metric, stored, self._limit) | refused
+            for each in entrants:
+                each.scores += [Score(*found[key]) for key in each.trial_ids[len(each.scores) :]]
+        return True
+
+    def _solver_of(self, groups: Sequence[Group]) -> Component:
+        for role in ("solver", "protocol"):
+            if len({getattr(group, role).id for group in groups}) > 1:
+                raise UsageError(
+                    f"a search takes one {role}: beside it, only the suite and its keys can be "
+                    "swept. Run a search for each"
+                )
+        ours, theirs = ({(g.suite.id, g.protocol.id) for g in s} for s in (groups, self._groups))
+        if ours != theirs:
+            raise UsageError("a search cannot vary a setting that the suite or the protocol uses")
+        if groups[0].pace_id != self._groups[0].pace_id:
+            raise UsageError(
+                "solver.start also sets where the pace solver stops, so the candidates could not "
+                "be compared. protocol.pace=null lets each stop by itself"
+            )
+        return groups[0].solver
+
+    def _split(self) -> tuple[list[Case], list[Case]]:
+        settings, cases = self._search.settings, dict[str, Case]()
+        for group in self._groups:
+            for problem in self._planner.problems(group.suite):
+                cases.setdefault(problem[1], Case(group, *problem))
+        held = {key for key in cases if _is_held_out(key, settings.holdout)}
+        if len(held) == len(cases):
+            raise UsageError(
+                f"search.holdout={settings.holdout:g} leaves no problem to search on; lower it, or "
+                "use more problems"
+                if cases
+                else "the search has no problems that pass the suite's filters"
+            )
+        order = sorted(cases.keys() - held, key=lambda key: digest([settings.seed, key]))
+        return [cases[key] for key in order], [case for key, case in cases.items() if key in held]
