@@ -1,14 +1,18 @@
 """The command line. It imports nothing heavy until a command runs."""
 
+import atexit
+import gc
 import io
 import os
 import shlex
 import sys
 from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from cpqp._errors import CpqpError, InvalidProblem, UsageError, suggest
+from cpqp._importing import lasting
 from cpqp._signals import Terminated
 
 from .hydra_flags import COMPLETION, spelled_out
@@ -33,9 +37,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         top.error(f"there is no command {words[0]!r}. {suggest(words[0], commands)}")
     rest = spelled_out(words[1:]) if words[0] in ("run", "solve") else words[1:]
     options = commands[words[0]].parse_intermixed_args(rest)
-    return exit_status(
-        words[0], lambda: import_module(f"{__package__}.{words[0]}").execute(options)
-    )
+
+    def run_command() -> int | None:
+        with lasting() if arguments is None else nullcontext():
+            command = import_module(f"{__package__}.{words[0]}")
+        return command.execute(options)
+
+    if arguments is None:  # the process is ours, and need not search for garbage as it ends
+        atexit.register(gc.freeze)
+    return exit_status(words[0], run_command)
 
 
 def _is_for_run(word: str, parser: ArgumentParser) -> bool:

@@ -45,7 +45,9 @@ def show(
             print_info(request, topic)
         if options.info in _TOPICS:
             print(f"\nConfig\n******\n{as_yaml(job)}", end="")
-        if any(len(each) > 1 for block in request.blocks for each in request.choices(block).values()):
+        if any(
+            len(each) > 1 for block in request.blocks for each in request.choices(block).values()
+        ):
             say("note: of a group that is swept, the defaults show the first option")
         return
     own = {"hydra": _hydra(request)}

@@ -83,7 +83,9 @@ class Composer:
     def compose(self, choices: Choices) -> Composition:
         if (key := tuple(choices.items())) not in self._composed:
             arguments = {group: self._argument(group, option) for group, option in key}
-            with explained(" for ".join(filter(None, ["the config", " ".join(arguments.values())]))):
+            with explained(
+                " for ".join(filter(None, ["the config", " ".join(arguments.values())]))
+            ):
                 self._composed[key] = self._choose(arguments)
         return self._composed[key]
 

@@ -27,7 +27,9 @@ def with_defaults(tree: Mapping[str, Any], nulls: bool = False) -> dict[str, Any
     """An interpolation sees no default that is null, so that `oc.select` can give its own."""
 
     def defaults(kind: Any) -> dict[str, Any]:
-        return {key: value for key, (_, value) in schema(kind).items() if nulls or value is not None}
+        return {
+            key: value for key, (_, value) in schema(kind).items() if nulls or value is not None
+        }
 
     groups = {group: defaults(kind) | tree.get(group, {}) for group, kind in KINDS.items()}
     return {**defaults(Study), **tree, **groups}

@@ -10,9 +10,10 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from cpqp._importing import lasting
+
 from .children import end_with
 from .deadline import Deadline
-from .importing import lasting
 
 
 class _Pinned:

@@ -13,6 +13,7 @@ from .home import make_home
 DATABASE = "mlflow.db"
 STUDY_TAG, LAUNCH_TAG = "cpqp.study", "cpqp.launch"
 AUTO_DETAIL_LIMIT = 1000
+REQUEST_VARIABLE = "CPQP_MIRROR_REQUEST"
 
 
 class MirrorError(CpqpError):
@@ -36,10 +37,8 @@ def quiet_environment() -> dict[str, str]:
 
 
 def local_uri(home: Path) -> str:
-    from sqlalchemy import make_url
-
     path = str(home / DATABASE)
-    if make_url(uri := f"sqlite:///{quote(path)}").database == path:
+    if sqlite_file(uri := f"sqlite:///{quote(path)}") == Path(path):
         return uri
     # SQLAlchemy 2.0 does not unquote, so SQLite must. With slashes left, MLflow would make folders.
     return f"sqlite:///file:{quote(path, safe='')}?uri=true"
@@ -61,6 +60,8 @@ def sqlite_file(uri: str) -> Path | None:
     """The file that the installed SQLAlchemy opens."""
     if not uri.startswith("sqlite:///"):
         return None
+    if not set("%?") & set(uri):  # then all versions agree, and it is slow to import
+        return Path(uri.removeprefix("sqlite:///"))
     from sqlalchemy import make_url
 
     url = make_url(uri)

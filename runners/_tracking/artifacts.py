@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from cpqp._store import BULK, SHARED_SHARD, Reader, Root, file_name, files_at, literal
 
-from .client import Client
+from .backend import Backend
 from .home import ARTIFACTS
 from .runs import Known
 
@@ -36,8 +36,8 @@ class Artifacts:
     A bucket has no links, so there they stay where they are, and a run gets directions to them.
     """
 
-    def __init__(self, client: Client, store: Reader, trials: int) -> None:
-        self._client, self._store, self._count = client, store, trials
+    def __init__(self, backend: Backend, store: Reader, trials: int) -> None:
+        self._backend, self._store, self._count = backend, store, trials
         self._storage, self._root = files_at(store.path), artifact_root(store)
         self._shared: dict[str, pa.Table] = {}
 
@@ -63,7 +63,7 @@ class Artifacts:
         may name another server, and waits for minutes.
         """
         if not (key := self._bucket_folder(run)):
-            self._client.log_artifacts(run.id, str(source), folder or None)
+            self._backend.upload(run.id, source, folder)
             return
 
         def put(path: Path) -> None:
@@ -153,7 +153,7 @@ class Artifacts:
         trials = self._trials_of(group_id)
         with tempfile.TemporaryDirectory() as scratch:
             _write(path := Path(scratch, "trials.parquet"), trials)
-            self._client.log_artifact(run.id, str(path), "trials")
+            self._backend.upload(run.id, path, "trials")
             for file in self._files.get(group_id, ()):
                 source = self._path(file)
                 if file.shard == SHARED_SHARD:
@@ -161,7 +161,7 @@ class Artifacts:
                         self._shared[file.key] = pa.concat_tables(self._store.row_groups(file))
                     own = pc.field("trial_id").isin(trials["trial_id"])
                     _write(source := Path(scratch, source.name), self._shared[file.key].filter(own))
-                self._client.log_artifact(run.id, str(source), file.table)
+                self._backend.upload(run.id, source, file.table)
 
     def _directions(self, group_id: str) -> str:
         (study,) = self._store.studies

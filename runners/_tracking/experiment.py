@@ -4,17 +4,13 @@ import itertools
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-from mlflow.entities import ViewType
-from mlflow.exceptions import MlflowException
 
 from cpqp._identity import text_digest
 from cpqp._store import Reader, file_name
 
 from .address import DATABASE, LAUNCH_TAG, STUDY_TAG, is_server, sqlite_file
 from .artifacts import artifact_root
-from .client import Client
+from .backend import Backend, StoredExperiment
 from .contents import group_contents
 from .home import ARTIFACTS, home_of, make_home, place_of
 from .runs import CONTENT, KEY
@@ -31,10 +27,10 @@ class Experiment:
     The path tells a store from its copies, and the launch from other stores at that path.
     """
 
-    def __init__(self, client: Client, store: Reader, note: Callable[[str], None]) -> None:
-        self._client, self._store, self._note = client, store, note
+    def __init__(self, backend: Backend, store: Reader, note: Callable[[str], None]) -> None:
+        self._backend, self._store, self._note = backend, store, note
         (self._study,) = store.studies
-        file = sqlite_file(client.uri)
+        file = sqlite_file(backend.uri)
         self._private = file is not None and (
             file.resolve() == (home_of(store.path) / DATABASE).resolve()
         )
@@ -45,9 +41,9 @@ class Experiment:
         self._obstacle = ""
         while not (found := self._find()):
             self._claim()
-        self.id, self.name = found.experiment_id, found.name
+        self.id, self.name = found.id, found.name
         if found.tags[LAUNCH_TAG] != self._launches[-1]:
-            client.set_experiment_tag(self.id, LAUNCH_TAG, self._launches[-1])
+            backend.tag_experiment(self.id, LAUNCH_TAG, self._launches[-1])
         if self._obstacle:
             note(
                 f"MLflow's experiment {self._study!r} {self._obstacle}, and is left as it is; "
@@ -55,33 +51,31 @@ class Experiment:
             )
 
     def is_still_ours(self) -> bool:
-        found = self._client.get_experiment(self.id)
-        return found.lifecycle_stage == "active" and self._owns(found)
+        return (found := self._find()) is not None and found.id == self.id
 
-    def _owns(self, experiment: Any) -> bool:
+    def _owns(self, experiment: StoredExperiment) -> bool:
         tags = experiment.tags
         continued = self._private or tags.get(LAUNCH_TAG) in self._launches
         return tags.get(_OWNER) == self._owner and continued
 
-    def _find(self) -> Any:
+    def _find(self) -> StoredExperiment | None:
         """The newest, whatever it has been renamed to."""
-        condition = f"tags.`{_OWNER}` = '{self._owner}'"
-        found = self._client.search_experiments(ViewType.ACTIVE_ONLY, filter_string=condition)
-        return max(filter(self._owns, found), key=lambda e: e.creation_time or 0, default=None)
+        found = self._backend.experiments_tagged(_OWNER, self._owner)
+        return max(filter(self._owns, found), key=lambda each: each.created, default=None)
 
     def _claim(self) -> None:
         for number in itertools.count(1):
             name = self._study if number == 1 else f"{self._study} ({number})"
-            there = self._client.get_experiment_by_name(name) or self._create(name)
-            if there.lifecycle_stage != "active":
+            there = self._backend.experiment_named(name) or self._create(name)
+            if not there.is_active:
                 obstacle = "was deleted"
             elif self._owns(there):
                 return
-            elif there.experiment_id == _DEFAULT_ID:
+            elif there.id == _DEFAULT_ID:
                 obstacle = "is MLflow's own"
             elif number == 1 and _OWNER not in there.tags and self._may_adopt(there):
                 for key, value in self._tags.items():
-                    self._client.set_experiment_tag(there.experiment_id, key, value)
+                    self._backend.tag_experiment(there.id, key, value)
                 # Of two stores that do this at once, both then see the later one's tags.
                 time.sleep(0 if self._private else _CLAIM_SECONDS)
                 return
@@ -89,19 +83,16 @@ class Experiment:
                 obstacle = "belongs to another store"
             self._obstacle = self._obstacle or obstacle
 
-    def _create(self, name: str) -> Any:
-        location = self._location()
+    def _create(self, name: str) -> StoredExperiment:
         kind = {"mlflow.experimentKind": "custom_model_development"}
-        try:
-            self._client.create_experiment(name, location, kind | self._tags)
-        except MlflowException as error:  # by another store, or by a try whose answer was lost
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
-        return self._client.get_experiment_by_name(name)
+        self._backend.create_experiment(name, self._location(), kind | self._tags)
+        if not (made := self._backend.experiment_named(name)):
+            raise LookupError(f"the new experiment {name!r} is not there")
+        return made
 
     def _location(self) -> str | None:
         """Of the artifacts. None leaves it to the server."""
-        root, served = artifact_root(self._store), is_server(self._client.uri)
+        root, served = artifact_root(self._store), is_server(self._backend.uri)
         if isinstance(root, Path):
             return None if served else root.as_uri()
         # MLflow ends a key at these, and decodes no escapes: it would point outside the store.
@@ -115,11 +106,11 @@ class Experiment:
             return None
         return (make_home(self._store.path) / ARTIFACTS / file_name(self._study)).as_uri()
 
-    def _may_adopt(self, experiment: Any) -> bool:
+    def _may_adopt(self, experiment: StoredExperiment) -> bool:
         """One that was made by hand, or for this store by a release that set no owner."""
         if self._private:
             return True
-        runs = self._client.all_runs(experiment.experiment_id)
-        held = {run.data.tags.get(CONTENT) for run in runs if KEY in run.data.tags}
+        runs = self._backend.runs(experiment.id)
+        held = {run.tags.get(CONTENT) for run in runs if KEY in run.tags}
         ours = [*self._launches, *(group["content"] for group in group_contents(self._store))]
         return not held or not held.isdisjoint(ours)

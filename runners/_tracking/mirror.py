@@ -1,9 +1,8 @@
 """Bring MLflow into line with a study. Any step may be cut short and repeated."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import filelock
 import pyarrow as pa
@@ -17,15 +16,15 @@ from cpqp.analysis import BOTH_PHASES, group_curves, group_summaries
 from . import contents
 from .address import MirrorError, cause_of, shown, sqlite_file
 from .artifacts import Artifacts
-from .client import Client
+from .backend import Backend, GaveUp, milliseconds
+from .connecting import connect
 from .contents import Row
 from .experiment import Experiment
-from .patience import GaveUp
 from .reports import attach_report
-from .runs import CONTENT, PARENT, Runs
+from .runs import CONTENT, KEY, PARENT, Runs
 from .view import VIEW_TAG, saved_view
 
-_CHUNK = 200
+_CHUNK = 500
 _FAILED = ("error", "crashed")
 
 
@@ -47,20 +46,20 @@ class Mirror:
     ) -> None:
         self._store, self._study, self._uri = Reader(root, study), study, uri
         self._children, self._progress, self._note = children, progress, note
-        self._client: Client | None = None
+        self._backend: Backend | None = None
         self._runs: Runs | None = None
         self._seen: list[str] = []
-        self._lock: ExitStack | None = None
+        self._stack, self._locked = ExitStack(), False
         self.experiment: Experiment | None = None
         self.written = 0
 
     def update(self, final: bool, report: bool = False, rebuild: bool = False) -> None:
         remembered = self._runs
         try:
-            if self._lock is None:  # held for the mirror's life, since it remembers the runs
-                lock = ExitStack()
-                lock.enter_context(study_lock(self._store.path, self._study, "mirror", wait=True))
-                self._lock = lock
+            if not self._locked:  # held for the mirror's life, since it remembers the runs
+                lock = study_lock(self._store.path, self._study, "mirror", wait=True)
+                self._stack.enter_context(lock)
+                self._locked = True
             batches = self._store.state()
             if remembered and not final and batches == self._seen:
                 return
@@ -81,28 +80,33 @@ class Mirror:
         self.update(final, report, rebuild)  # someone may have deleted a run since the last pass
 
     def abandon(self) -> None:
-        with suppress(Exception):
-            for run in self._runs.known.values() if self._runs else ():
-                if self._runs and run.status == "RUNNING":
-                    self._runs.end(run, "KILLED")
+        """It asks again which runs there are, since the last writes may have been undone."""
+        if runs := self._runs:
+            with suppress(Exception):
+                for run in list(runs.backend.runs(runs.experiment, only_running=True)):
+                    if KEY in run.tags:
+                        runs.backend.end_run(run.id, "KILLED", milliseconds())
 
     def close(self) -> None:
-        if self._lock:
-            self._lock.close()
+        self._stack.close()
 
     def _open(self) -> Runs:
         with self._only_writer():
-            self._client = client = self._client or Client(self._uri)
+            self._backend = backend = self._backend or connect(self._uri, self._stack)
             if not (self._runs and self.experiment and self.experiment.is_still_ours()):
-                self.experiment = Experiment(client, self._store, self._note)
-                self._runs = Runs(client, self.experiment.id)
+                self.experiment = Experiment(backend, self._store, self._note)
+                self._runs = Runs(backend, self.experiment.id)
         return self._runs
 
-    def _only_writer(self) -> AbstractContextManager[Any]:
+    @contextmanager
+    def _only_writer(self) -> Iterator[None]:
         """SQLite takes one writer, and launches of other studies may share the file."""
-        if (path := sqlite_file(self._uri)) is None:
-            return nullcontext()
-        return filelock.FileLock(path.parent / ".locks" / path.name)
+        with ExitStack() as stack:
+            if path := sqlite_file(self._uri):
+                stack.enter_context(filelock.FileLock(path.parent / ".locks" / path.name))
+            if self._backend:
+                stack.enter_context(self._backend.together())
+            yield
 
     def _wrote(self) -> None:
         self.written += 1
@@ -125,14 +129,14 @@ class Mirror:
         with self._only_writer():
             runs.delete_twins()
         if final:
-            artifacts = Artifacts(runs.client, self._store, sum(g["trials"] for g in groups))
+            artifacts = Artifacts(runs.backend, self._store, sum(g["trials"] for g in groups))
             self._fill_groups(runs, groups, artifacts)
             with self._only_writer():
                 self._tidy(runs, artifacts)
-                if report:
-                    targets = [runs.known[group["group_id"]] for group in groups]
-                    content = text_digest(" ".join(sorted(group["content"] for group in groups)))
-                    attach_report(self._store, runs, artifacts, targets, content)
+            if report:
+                targets = [runs.known[group["group_id"]] for group in groups]
+                content = text_digest(" ".join(sorted(group["content"] for group in groups)))
+                attach_report(self._store, runs, artifacts, targets, content, self._only_writer)
 
     def _needs_run(self, runs: Runs, group: Row, final: bool) -> bool:
         run = runs.known.get(group["group_id"])
@@ -157,7 +161,7 @@ class Mirror:
     def _update_children(self, runs: Runs) -> None:
         if not self._children and not any(run.parent for run in runs.known.values()):
             return
-        missing = []
+        missing, moved = [], []
         only = "" if self._children else "SEMI JOIN known USING (trial_id)"
         listing = self._store.arrow(
             f"SELECT trial_id, launch_id, group_id FROM trials {only} ORDER BY problem",
@@ -173,15 +177,18 @@ class Mirror:
             if run is None and self._children:
                 missing.append(trial_id)
             elif run and run.parent != parent.id:
-                with self._only_writer():
-                    runs.client.set_tag(run.id, PARENT, parent.id)
-                run.parent = parent.id
+                moved.append((run, parent.id))
+        with self._only_writer():
+            for child, parent_id in moved:
+                runs.log(child, {}, tags={PARENT: parent_id})
+                child.parent = parent_id
         for start in range(0, len(missing), _CHUNK):
             chunk, curves = missing[start : start + _CHUNK], defaultdict(list)
             for point in self._trials(chunk, "iterations"):
                 curves[point["trial_id"]].append(point)
+            rows = self._trials(chunk)
             with self._only_writer():
-                for row in self._trials(chunk):
+                for row in rows:
                     self._log_trial(runs, row, curves[row["trial_id"]])
 
     def _log_trial(self, runs: Runs, row: Row, curve: list[Row]) -> None:
@@ -221,7 +228,7 @@ class Mirror:
                 self._wrote()
         with self._only_writer():
             view = saved_view(summaries, list(params.values()))
-            runs.client.set_experiment_tag(runs.experiment, VIEW_TAG, view)
+            runs.backend.tag_experiment(runs.experiment, VIEW_TAG, view)
 
     def _tidy(self, runs: Runs, artifacts: Artifacts) -> None:
         while runs.superseded:

@@ -17,6 +17,7 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from .._terminal.secrets import without_user
+from .backend import GaveUp
 
 T = TypeVar("T")
 _PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
@@ -24,10 +25,6 @@ _PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
 _SILENT_SECONDS, _BUSY_SECONDS = 30.0, 90.0
 _BUSY_CODES = (408, 429, 500, 502, 503, 504)
 _SILENCE = (requests.ConnectionError, requests.Timeout, requests.exceptions.ChunkedEncodingError)
-
-
-class GaveUp(Exception):
-    pass
 
 
 class _Busy(Exception):

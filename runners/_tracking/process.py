@@ -12,9 +12,7 @@ from cpqp._progress import progress_bar
 
 from .._config.sweep import Config
 from .._terminal.console import say
-from .address import AUTO_DETAIL_LIMIT, quiet_environment
-
-REQUEST_VARIABLE = "CPQP_MIRROR_REQUEST"
+from .address import AUTO_DETAIL_LIMIT, REQUEST_VARIABLE, quiet_environment
 
 
 def wants_children(detail: str, trials: int) -> bool:
@@ -28,7 +26,7 @@ def wants_children(detail: str, trials: int) -> bool:
 
 
 class MirrorProcess:
-    """It starts before the plan is made, since importing MLflow takes longer than planning."""
+    """It starts before the plan is made, so that its imports are done by then."""
 
     def __init__(self, config: Config) -> None:
         self._study, self._detail, self._process = config.study, config.tracking.detail, None
@@ -64,8 +62,10 @@ class MirrorProcess:
                     say(f"warning: {self._state['error']}. The sweep goes on")
                     warned = True
 
-    def follow(self, trials: int) -> None:
-        """Begin, on a study that will have this many trials."""
+    def follow(self, trials: int, complete: bool) -> None:
+        """Begin, on a study that will have this many trials, or has them already."""
+        if complete:
+            self.finish()
         if self._process:
             self._tell("trials" if wants_children(self._detail, trials) else "variants")
 

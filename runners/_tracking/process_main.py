@@ -8,11 +8,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from cpqp._importing import lasting
 from cpqp._store import root_of
 
-from .address import MirrorError, named_uri, tracking_uri
-from .probe import require_answer
-from .process import REQUEST_VARIABLE
+from .address import REQUEST_VARIABLE, MirrorError, named_uri, tracking_uri
 
 _PAUSE_SECONDS = 2.0
 _GRACE_SECONDS = 2.5
@@ -48,6 +47,10 @@ def main() -> None:
             print(json.dumps(state), file=channel, flush=True)
 
     threading.Thread(target=watch_driver, daemon=True).start()
+    with lasting():
+        from .mirror import Mirror
+        from .reports import prepare_report
+
     root, uri = root_of(request["root"]), named_uri(request["uri"])
     mirror, pause = None, _PAUSE_SECONDS
     try:
@@ -55,9 +58,10 @@ def main() -> None:
             final, began = told.is_set(), time.monotonic()
             try:
                 if uri:
+                    from .probe import require_answer
+
                     require_answer(uri)
                 report()
-                from .mirror import Mirror
 
                 begun.wait()
                 final = told.is_set()
@@ -73,6 +77,8 @@ def main() -> None:
                 report(done=final)
                 if not request["children"]:  # there is little to add between passes
                     pause = min(1.5 * pause, 20)
+                elif not final:
+                    prepare_report()
             except MirrorError as error:
                 report(error=str(error))
                 final = told.is_set()  # it has just been tried for as long as is worth while

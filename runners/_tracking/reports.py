@@ -2,16 +2,32 @@
 
 import shutil
 import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
 
+from cpqp._importing import lasting
 from cpqp._store import Reader
 
 from .artifacts import Artifacts, link
 from .runs import REPORT, Known, Runs
 
 
+@cache
+def prepare_report() -> None:
+    """In the mirror's process, while it waits for trials."""
+    with lasting():
+        from cpqp.analysis import write_previews  # noqa: F401
+
+
 def attach_report(
-    store: Reader, runs: Runs, artifacts: Artifacts, targets: list[Known], content: str
+    store: Reader,
+    runs: Runs,
+    artifacts: Artifacts,
+    targets: list[Known],
+    content: str,
+    writing: Callable[[], AbstractContextManager[None]],
 ) -> None:
     """`content` stands for the whole study. Beside the store, the runs share one copy."""
     if not (stale := [run for run in targets if run.report != content]):
@@ -28,5 +44,7 @@ def attach_report(
                     link(path, folder / "report" / path.name, fallback=shutil.copy)
             else:
                 artifacts.send(run, Path(scratch), "report")
+    with writing():
+        for run in stale:
             runs.log(run, {}, tags={REPORT: content})
             run.report = content

@@ -7,7 +7,7 @@ in the sandbox, which has them all.
 import sys
 from importlib import import_module
 
-from ..importing import lasting
+from cpqp._importing import lasting
 
 _UNUSED = {"pandas", "pydantic", "starlette"}
 

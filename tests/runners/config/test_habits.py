@@ -119,7 +119,9 @@ def test_nothing_in_a_file_is_ignored(cli, text, advice):
 
 def test_deleting(cli, config):
     assert config("~tracking").tracking.kind == config("~tracking=mlflow").tracking.kind == "none"
-    text = "defaults: [{override /tracking: null}]\nsweep: {solver: piqp, solver.options.max_iter: 3}"
+    text = (
+        "defaults: [{override /tracking: null}]\nsweep: {solver: piqp, solver.options.max_iter: 3}"
+    )
     cli.write("conf/experiment/mine.yaml", GLOBAL + text)
     found = config("experiment=mine ~solver.options.max_iter")
     assert (found.tracking.kind, found.groups[0].solver.arguments["options"]) == ("none", {})
@@ -209,7 +211,9 @@ def test_a_primary_config_need_not_list_every_group(cli, config, text):
     assert ids(config("--config-name=mine.yaml")) == ids(config("solver=exact suite.count=3"))
 
 
-@pytest.mark.parametrize("text", ["solver: {_target_: cpqp.solvers.Exact}", "defaults: [solver/exact]"])
+@pytest.mark.parametrize(
+    "text", ["solver: {_target_: cpqp.solvers.Exact}", "defaults: [solver/exact]"]
+)
 def test_a_solver_in_the_primary_config_takes_no_other_name(cli, config, text):
     cli.write("conf/config.yaml", text)
     (group,) = config("--config-name=config protocol=crossover").groups

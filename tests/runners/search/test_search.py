@@ -121,7 +121,10 @@ def test_suites_are_pooled_and_a_larger_one_moves_no_problem_across(search):
     ("overrides", "words"),
     [
         ("solver.perturbation=tag(log,interval(1e-4,1)) protocol.iterations=5", "correction ratio"),
-        ("solver=piqp solver.options.max_iter=int(interval(1,90)) protocol=solve", "geometric mean"),
+        (
+            "solver=piqp solver.options.max_iter=int(interval(1,90)) protocol=solve",
+            "geometric mean",
+        ),
     ],
 )
 def test_real_solvers_with_nothing_held_out(cli, overrides, words):
