@@ -45,7 +45,8 @@ def benchopt(folder, *options):
 def require_whole(ours, theirs):
     """Both have all the results, they agree, and MLflow has every run and the report."""
     ((count, apart),) = duckdb.sql(
-        f"""SELECT count(*), max(abs(objective - objective_value)) FILTER (protocol_tolerance < 1e-6)
+        f"""SELECT count(*),
+                   max(abs(objective - objective_value)) FILTER (protocol_tolerance < 1e-6)
             FROM '{ours}/results/trials/*/*.parquet' JOIN '{theirs}/outputs/*.parquet'
             ON (problem, solver, protocol_tolerance)
                 = (p_dataset_file, p_solver_package, p_solver_tolerance)"""

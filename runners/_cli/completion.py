@@ -94,7 +94,7 @@ def _arguments(parser: ArgumentParser, before: list[str], word: str) -> list[str
         named, folders = config_sources(options)
         if naming:
             return primary_names(folders)
-        for overrides in (options.overrides, []):  # a mistake in the line leaves the general keys
+        for overrides in (options.overrides, ()):  # a mistake in the line leaves the general keys
             with suppress(UsageError):
                 found = completions(Request([*named, *overrides], folders, datetime.now()), word)
                 return [each for each in found if command == "run" or "solver" in each]

@@ -2,6 +2,7 @@
 
 from argparse import SUPPRESS, Namespace
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +66,7 @@ def add_launch_flags(add: Any) -> None:
 def spelled_out(words: Sequence[str]) -> list[str]:
     """A flag whose value is optional must not take the override after it, and `-c` has two uses."""
     spelled = list(words)
-    for position, (word, following) in enumerate(zip(words, words[1:], strict=False)):
+    for position, (word, following) in enumerate(pairwise(words)):
         if word == "-c" and _is_folder(following):
             spelled[position] = "--config-dir"
         elif word in _BARE and _is_override(following):

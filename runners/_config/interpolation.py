@@ -54,7 +54,7 @@ class Resolver:
         return value
 
     def _resolved(self, tree: Tree, key: Any, reads: list[Any]) -> Any:
-        """Each other part stands in the config as a call that loads it, which shows who reads it."""
+        """Each other part stands in the config as a call that loads it, which notes the read."""
         names = [name for name in tree if name not in (key, "hydra")]
 
         def part(position: int, *, _root_: DictConfig) -> Any:

@@ -178,7 +178,7 @@ def _override(key: str, text: str, options: Options) -> Override:
         values = [str(value) if isinstance(value, int | float) else value for value in values]
     span = None
     if isinstance(sweep, RangeSweep) and not sweep.shuffle and key not in _TEXT_KEYS:
-        ends: Any = sorted([values[0], values[-1]])  # type: ignore[type-var]
+        ends: Any = sorted([values[0], values[-1]])
         span = Span(ends[0], ends[1], abs(sweep.step), frozenset(sweep.tags))
     return Override(tuple(map(_unquoted, values)), span)
 

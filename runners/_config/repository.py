@@ -77,7 +77,7 @@ class Repository(ConfigRepository):
     def has_dependent_choices(self) -> bool:
         """As in `- tuning: ${solver}_${suite}`."""
         lists = (result.defaults_list or [] for result in self._loaded.values() if result)
-        return any(default.is_interpolation() for listed in lists for default in listed)
+        return any("${" in repr(default) for listed in lists for default in listed)
 
     def _load_once(self, config_path: str) -> ConfigResult | None:
         if config_path not in self._loaded:

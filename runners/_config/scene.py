@@ -134,7 +134,7 @@ class Scene:
             yield str(self.composition.choices.get(role, written_out)), values
 
     def _component(self, draft: Draft, tree: Tree) -> Component:
-        resolved = self._resolver.value(tree, draft.role) if draft.interpolates else draft
+        resolved: Any = self._resolver.value(tree, draft.role) if draft.interpolates else draft
         if id(resolved) not in self._finished:
             if draft.interpolates:
                 known = components.keys_of(draft.role, draft.target)

@@ -13,7 +13,7 @@ def with_differences_named(groups: list[Group]) -> list[Group]:
     alike: dict[tuple[str, str], dict[int, Component]] = defaultdict(dict)
     for each in (component for group in groups for component in group.components):
         alike[each.role, each.name][id(each)] = each
-    marked = {}
+    marked: dict[int, Component] = {}
     for found in alike.values():
         paths = list(_differing([each.arguments for each in found.values()], ""))
         marked |= {key: _marked(each, paths) for key, each in found.items()}

@@ -7,7 +7,7 @@ from the candidates in the launches' records and the results in the store.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain, count, islice, takewhile
 from typing import Any
 
 from cpqp._errors import UsageError
@@ -201,10 +201,8 @@ class Searching:
 
 def _rungs(problems: int) -> list[int]:
     """How many problems a candidate has run at each."""
-    sizes, size = [], _FIRST_RUNG
-    while 1.5 * size <= problems:
-        sizes, size = [*sizes, size], size * _FACTOR
-    return [*sizes, problems]
+    sizes = (_FIRST_RUNG * _FACTOR**rung for rung in count())
+    return [*takewhile(lambda size: 1.5 * size <= problems, sizes), problems]
 
 
 def _recorded(launches: list[dict[str, Any]], key: str) -> dict[int, list[Point]]:

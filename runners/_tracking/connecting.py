@@ -43,8 +43,8 @@ def _make_tables(uri: str, connection: sqlite3.Connection) -> None:
             source.backup(empty)
         with empty:  # MLflow's `Default`, as it would make that here and now
             empty.execute(
-                """UPDATE experiments
-                   SET artifact_location = :folder, creation_time = :now, last_update_time = :now""",
+                """UPDATE experiments SET artifact_location = :folder,
+                   creation_time = :now, last_update_time = :now""",
                 {"folder": str(Path("mlruns", "0").absolute()), "now": milliseconds()},
             )
         return empty.backup(connection)

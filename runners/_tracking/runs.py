@@ -60,7 +60,11 @@ class Runs:
                     self.delete(_known(run))
 
     def log(
-        self, run: Known, params: Mapping[str, Any], points: Points = (), tags: Tags = {}
+        self,
+        run: Known,
+        params: Mapping[str, Any],
+        points: Points = (),
+        tags: Mapping[str, str] = {},
     ) -> None:
         # MLflow would store infinity as 1.8e308.
         values = [

@@ -28,7 +28,7 @@ def drawn(text, count, kind="random", seed=0):
         ("range(0,9,3)", [0, 3, 6]),
         ("range(1,0,-0.5)", [0.5, 1.0]),
         ("shuffle(range(3))", [0, 1, 2]),
-        ("choice(a,true,null)", ["a", True, None]),
+        ("a,true,null", ["a", True, None]),
         ("[1,2],{k:3}", [[1, 2], {"k": 3}]),
     ],
 )
@@ -70,5 +70,5 @@ def test_stored_trials_are_held_to_the_present_time_limit(cli, search):
 
     assert values(50) == [None, 611]
     assert values(1e-12) == [None, None]
-    with pytest.raises(UsageError, match="shorter runner.timeout"):
+    with pytest.raises(UsageError, match=r"shorter runner.timeout"):
         values(None)

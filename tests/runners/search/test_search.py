@@ -120,7 +120,10 @@ def test_suites_are_pooled_and_a_larger_one_moves_no_problem_across(search):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ("solver.perturbation=tag(log,interval(1e-4,1)) protocol.iterations=5", "correction ratio"),
+        (
+            "solver.perturbation=tag(log,interval(1e-4,1)) protocol.iterations=12",
+            "correction ratio",
+        ),
         (
             "solver=piqp solver.options.max_iter=int(interval(1,90)) protocol=solve",
             "geometric mean",

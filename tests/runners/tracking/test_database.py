@@ -37,7 +37,7 @@ def contents(path):
             rows = database.execute(f"SELECT * FROM {table}")
             names = [column[0] for column in rows.description]
             for row in rows:
-                cells = [(k, v and k in CLOCKS or v) for k, v in zip(names, row, strict=True)]
+                cells = [(k, (v and k in CLOCKS) or v) for k, v in zip(names, row, strict=True)]
                 text = re.sub("[0-9a-f]{32}", lambda m: numbers.get(m[0], m[0]), repr(cells))
                 found[table, text] += 1
     return found
@@ -116,7 +116,8 @@ def test_a_run_deleted_in_mlflow_comes_back_without_mlflow_being_loaded(cli, no_
     cli("sync")
     client = client_of(cli.folder / "results")
     client.delete_run(runs_of(client, "default")[1][0].info.run_id)
-    code = """import sys; from cpqp.runners._tracking import mirror; from cpqp.runners._cli import main
+    code = """import sys; from cpqp.runners._tracking import mirror
+from cpqp.runners._cli import main
 mirror.attach_report = lambda *given: None
 main(["sync"]); print("mlflow" in sys.modules)"""
     out = subprocess.check_output([sys.executable, "-P", "-c", code], text=True)
