@@ -1,7 +1,7 @@
 """720 small trials, and a launch with nothing to do, beside benchopt. Needs the extra `benchmarks`.
 
 The two take turns, each in a new folder, and the medians count. benchopt runs with one job and
-with two, and the faster counts.
+with two, and the faster counts. It draws no plots, which would take it five times as long.
 """
 
 import shutil
@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 from collections import defaultdict
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -22,7 +23,7 @@ from scipy.io import savemat
 FILES, TRIALS, ROUNDS = 60, 720, 5
 SWEEP = "run", "suite=files", "suite.path=files", "protocol=solve", "solver=piqp,clarabel,osqp"
 SWEEP += ("protocol.tolerance=1e-3,1e-5,1e-7,1e-9",)
-BENCHOPT = str(Path(CPQP).with_name("benchopt")), "run", ".", "--no-timeout", "--no-display"
+BENCHOPT = str(Path(CPQP).with_name("benchopt")), "run", ".", "--no-timeout", "--no-plot"
 
 
 def write_files(folder):
@@ -66,13 +67,12 @@ def one_round(scratch):
 
     ours, times = fresh("cpqp"), {}
     times["cpqp"] = seconds(lambda: cpqp(*SWEEP, cwd=ours))
-    for jobs in (1, 2):
-        for plots in ("--plot", "--no-plot"):
-            theirs = fresh(name := f"benchopt -j {jobs} {plots}")
-            times[name] = seconds(lambda: benchopt(theirs, f"-j{jobs}", plots))  # noqa: B023
-            require_whole(ours, theirs)
+    for jobs in ("-j1", "-j2"):
+        theirs = fresh(name := f"benchopt {jobs}")
+        times[name] = seconds(partial(benchopt, theirs, jobs))
+        require_whole(ours, theirs)
     times["cpqp, with nothing to do"] = seconds(lambda: cpqp(*SWEEP, cwd=ours))
-    times["benchopt, with nothing to do"] = seconds(lambda: benchopt(theirs, "--no-plot"))
+    times["benchopt, with nothing to do"] = seconds(lambda: benchopt(theirs))
     one = *SWEEP[:4], "solver=piqp", "suite.include=p00", "store=one"
     times["cpqp, one trial"] = seconds(lambda: cpqp(*one, cwd=ours))
     return times
@@ -86,7 +86,7 @@ if __name__ == "__main__":
                 found[name].append(time)
     for name, times in found.items():
         print(f"{name}: {median(times):.2f} s ({min(times):.2f} to {max(times):.2f})")
-    baseline = min(median(found[f"benchopt -j {jobs} --plot"]) for jobs in (1, 2))
+    baseline = min(median(found["benchopt -j1"]), median(found["benchopt -j2"]))
     check("the launch over benchopt's", median(found["cpqp"]) / baseline, at_most=1.25)
     idle = median(found["cpqp, with nothing to do"])
     check("a launch with nothing to do over benchopt's", idle / baseline, at_most=0.25)

@@ -37,7 +37,8 @@ def write_report(
 def write_previews(store: Store, folder: Path) -> None:
     """The page, and each of its figures as a PNG: what MLflow can show."""
     page = build_page(store)
-    (folder / "report.html").write_text(render(page), "utf-8", errors="replace")
     for name, exhibit in named_exhibits(page):
         if isinstance(exhibit.content, Figure):
             export_figure(exhibit.content, folder / f"{name}.png")
+            exhibit.content.set_layout_engine(None)  # or the page's copy is laid out again
+    (folder / "report.html").write_text(render(page), "utf-8", errors="replace")

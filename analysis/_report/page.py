@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cpqp._store import FAILED
+from cpqp._store import FAILED, one_connection
 
 from .._paper import paper_tables
 from .._scores import mean_curves
@@ -37,6 +37,7 @@ _LISTED = [
 ]
 
 
+@one_connection()
 def build_page(store: Store, baseline: str | None = None) -> Page:
     (study,), launches = store.studies, store.launches()
     trials, by_suite = load(store)

@@ -24,6 +24,7 @@ from cpqp._store.settings import (
     settings_in,
     with_settings,
 )
+from cpqp._store.sharing import one_connection
 from cpqp._store.sql_text import literal
 from cpqp._store.writer import Added, Writer, is_locked, open_study, study_lock
 
@@ -58,6 +59,7 @@ __all__ = [
     "merge_study",
     "merged_types",
     "new_name",
+    "one_connection",
     "open_reader",
     "open_study",
     "root_of",

@@ -3,7 +3,8 @@
 import glob
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -16,6 +17,7 @@ from cpqp._store.groups import StudyState
 from cpqp._store.layout import File
 from cpqp._store.schema import TABLES
 from cpqp._store.settings import SCHEMAS, SETTING_TYPES, merged_types
+from cpqp._store.sharing import KEPT
 from cpqp._store.solved import SOLVED_SQL
 from cpqp._store.sql_text import Spelling, identifier, literal
 
@@ -41,7 +43,8 @@ def execute(
         spelling = Spelling(_other_types(studies))
         failures: list[OSError] = []
         try:
-            with _connect(files, studies, named or TABLES, failures) as connection:
+            with _opened(files, studies) as views:
+                connection, failures = views.of(named or TABLES), views.failures
                 for name, table in extra.items():
                     connection.register(name, table)
                 result = connection.sql(spelling.in_query(query), params=list(parameters) or None)
@@ -71,15 +74,48 @@ def _other_types(studies: list[StudyState]) -> dict[str, str]:
     return merged_types(batch.footer.other_types for study in studies for batch in study.batches)
 
 
-def _connect(
-    files: Files, studies: list[StudyState], tables: Iterable[str], failures: list[OSError]
-) -> duckdb.DuckDBPyConnection:
-    # DuckDB would otherwise download an extension for any query that mentions one.
-    settings = {"autoinstall_known_extensions": False, "temp_directory": ""}
-    connection = duckdb.connect(config=settings)  # type: ignore[arg-type]
-    connection.execute("SET enable_progress_bar = false")
-    paths_of = _reach(connection, files, failures)
-    for table in tables:
+@contextmanager
+def _opened(files: Files, studies: list[StudyState]) -> Iterator["_Views"]:
+    if (kept := KEPT.get()) is None:
+        with closing(_Views(files, studies)) as views:
+            yield views
+        return
+    key = str(files.root), *(study.name for study in studies), frozenset(_all_files(studies))
+    views = kept.pop(key, None) or _Views(files, studies)
+    while kept:
+        kept.popitem()[1].close()
+    try:
+        yield views
+    except BaseException:
+        views.close()
+        raise
+    kept[key] = views
+
+
+class _Views:
+    """A connection that sees the studies as they were. `failures` are those of a bucket."""
+
+    def __init__(self, files: Files, studies: list[StudyState]) -> None:
+        self.failures: list[OSError] = []
+        self._studies, self._made = studies, set[str]()
+        # DuckDB would otherwise download an extension for any query that mentions one.
+        settings = {"autoinstall_known_extensions": False, "temp_directory": ""}
+        self._connection = duckdb.connect(config=settings)  # type: ignore[arg-type]
+        self._connection.execute("SET enable_progress_bar = false")
+        self._paths_of = _reach(self._connection, files, self.failures)
+
+    def of(self, tables: Iterable[str]) -> duckdb.DuckDBPyConnection:
+        for table in tables:
+            if table not in self._made:
+                self._make(table)
+                self._made.add(table)
+        return self._connection
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _make(self, table: str) -> None:
+        connection, studies = self._connection, self._studies
         # The empty table supplies the columns of an empty store, and those that an older one lacks.
         connection.register(f"_no_{table}", SCHEMAS[table].empty_table())
         parts = [f"SELECT NULL::VARCHAR AS study, * FROM _no_{table}"]
@@ -92,14 +128,13 @@ def _connect(
             for lacking, found in alike.items():
                 later = "".join(f", later.{identifier(name)}" for name in lacking)
                 join = f" LEFT JOIN _later_{number} later USING (group_id)" * bool(lacking)
-                source = f"{_parquet(paths_of(found))} stored{join}"
+                source = f"{_parquet(self._paths_of(found))} stored{join}"
                 stored = "stored.*" + f" REPLACE ({SOLVED_SQL} AS solved)" * bool(lacking)
                 name = literal(study.name)
                 parts.append(f"SELECT {name} AS study, {stored}{later} FROM {source}")
         extra = _other_settings(_other_types(studies)) if table == "trials" else ""
         body = " UNION ALL BY NAME ".join(parts)
         connection.execute(f"CREATE VIEW {table} AS SELECT *{extra} FROM ({body})")
-    return connection
 
 
 def _reach(
@@ -142,8 +177,8 @@ def _explain(files: Files, studies: list[StudyState], error: Exception) -> str:
     if isinstance(error, duckdb.CatalogException) and "Table with name" in str(error):
         return f"{str(error).splitlines()[0]} The tables are {', '.join(TABLES)}."
     if match := _UNKNOWN_COLUMN.search(str(error)):
-        with _connect(files, studies, TABLES, []) as connection:
-            columns = {table: connection.table(table).columns for table in TABLES}
+        with closing(_Views(files, studies)) as views:
+            columns = {table: views.of([table]).table(table).columns for table in TABLES}
         name, known = match[1], {column for names in columns.values() for column in names}
         nearest = get_close_matches(name.lower().replace(".", "_"), known, n=1)
         advice = "`cpqp query` without SQL lists the columns; text goes in single quotes."

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cpqp._identity import CodeVersions
 from cpqp._signals import interruptible
-from cpqp._store import Reader, Root, new_name, open_study
+from cpqp._store import Reader, Root, new_name, one_connection, open_study
 
 from .._config.components import build
 from .._config.sweep import Config, configure
@@ -129,6 +129,7 @@ def launch_here(config: Config, code: CodeVersions, arguments: list[str]) -> Lau
     return launch
 
 
+@one_connection()
 def _conclude(store: Reader, plan: Plan, refused: list[dict[str, Any]]) -> Launch:
     parts = (
         summary.results(store, plan),

@@ -18,7 +18,7 @@ from cpqp._identity import (
     ProblemIndex,
     plain_trial_id,
 )
-from cpqp._store import Reader
+from cpqp._store import Reader, one_connection
 from cpqp.solvers import as_solver
 from cpqp.suites import Description, InMemory
 
@@ -98,9 +98,10 @@ def make_plan(config: Config, code: CodeVersions) -> Plan:
 class _Planner:
     def __init__(self, config: Config, code: CodeVersions) -> None:
         store, self._code = Reader(config.study.root, config.study.name), code
-        self._stored, existing = _stored_trials(store), store.groups()
+        with one_connection():
+            self._stored, existing = _stored_trials(store), store.groups()
+            self._problems = ProblemIndex(store.problems())
         self._ids = {key for trials in self._stored.values() for key, _ in trials.values()}
-        self._problems = ProblemIndex(store.problems())
         self._planned: dict[str, dict[str, str]] = defaultdict(dict)
         self._versions: dict[str, str | None] = {}
 

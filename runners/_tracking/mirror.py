@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cpqp._errors import StorageError
 from cpqp._identity import text_digest
-from cpqp._store import Reader, Root, study_lock, time_of
+from cpqp._store import Reader, Root, one_connection, study_lock, time_of
 from cpqp.analysis import BOTH_PHASES, group_curves, group_summaries
 
 from . import contents
@@ -115,6 +115,7 @@ class Mirror:
     def _has_new_groups(self, runs: Runs) -> bool:
         return any(group.id not in runs.known for group in self._store.groups())
 
+    @one_connection()
     def _update(self, runs: Runs, final: bool, report: bool) -> None:
         groups = contents.group_contents(self._store)
         unfilled = [group for group in groups if self._needs_run(runs, group, final)]
