@@ -72,8 +72,8 @@ def search_metric(settings: Collection[str], column: str | None) -> Metric:
 
 def trial_scores(
     store: Reader, metric: Metric, trial_ids: Collection[str], limit: float | None
-) -> dict[str, tuple[float | None, bool]]:
-    """Each trial's value, or None unless it succeeded; and whether its answer was refuted.
+) -> dict[str, tuple[float | None, bool, str | None]]:
+    """Each trial's value if it succeeded, whether its answer was refuted, and an unproved claim.
 
     All are held to the time `limit`, whichever they ran under.
     """
@@ -86,6 +86,8 @@ def trial_scores(
                          AND if(protocol_iterations IS NULL, solved, status NOT IN {FAILED})
                          AND (runner_timeout <= $1 OR coalesce(solve_seconds, 0) <= $1)
                     THEN {metric.column}::DOUBLE END AS value,
+               if(status IN ('infeasible', 'unbounded') AND solved IS NOT true, status, NULL)
+                   AS claim,
                status = 'timeout' AND runner_timeout < $1 AS cut_short
         FROM (SELECT *, {BOTH_PHASES} FROM trials SEMI JOIN chosen USING (trial_id))
         {predicted * (metric == PRIMARY["prediction"])}
@@ -99,7 +101,8 @@ def trial_scores(
             "and cannot be set against new ones. rerun=failed runs them again"
         )
     # The last digits of a sum depend on how the rows lie in their files, and must not break a tie.
+    values = (row["value"] and float(f"{row['value']:.12g}") for row in rows)
     return {
-        row["trial_id"]: (row["value"] and float(f"{row['value']:.12g}"), row["wrong"])
-        for row in rows
+        row["trial_id"]: (value, row["wrong"], row["claim"])
+        for row, value in zip(rows, values, strict=True)
     }

@@ -18,23 +18,36 @@ def search_sections(
     searches = {each["search"]["id"]: each for each in launches if "search" in each}
     newest = sorted(searches.values(), key=lambda launch: launch["launch_id"], reverse=True)
     warning = (
-        f"This study has {len(newest)} searches, of which the latest {_MAX_SEARCHES} at most are "
-        "shown. To choose among them by their verdicts is to train on the held-out problems."
-    )
-    sections = [_section(launch, trials, len(newest) > 1) for launch in newest[:_MAX_SEARCHES]]
+        f"This study has {len(newest)} searches. To choose among them by their verdicts is to "
+        "train on the held-out problems."
+    ) + f" The latest {_MAX_SEARCHES} are shown." * (len(newest) > _MAX_SEARCHES)
+    reruns = [each["launch_id"] for each in launches if "rerun" in each]
+    sections = [
+        _section(launch, _is_outdated(launch, trials, reruns), len(newest) > 1)
+        for launch in newest[:_MAX_SEARCHES]
+    ]
     return sections, [warning] * (len(newest) > 1)
 
 
-def _section(launch: dict[str, Any], trials: pd.DataFrame, dated: bool) -> Section:
+def _is_outdated(launch: dict[str, Any], trials: pd.DataFrame, reruns: list[str]) -> bool:
+    """A rerun has touched its variants since, or a merge has replaced a trial of its verdict."""
+    record, later = launch["search"], trials[trials["launch_id"] > launch["launch_id"]]
+    variants = [each["variant_id"] for each in (record["default"], *record["candidates"])]
+    held = [each[side]["trial_id"] for each in record["held_out"] for side in ("winner", "default")]
+    again = later["launch_id"].isin(reruns) & later["variant_id"].isin(variants)
+    return bool((again | later["trial_id"].isin(held)).any())
+
+
+def _section(launch: dict[str, Any], outdated: bool, dated: bool) -> Section:
     search = SearchAccount(record := launch["search"])
     began = launch["started_at"][:16].replace("T", " ")
     title = f"Search: {record['subject']}, {record['kind']}, seed {record['seed']}"
     section = Section(title + f", {began} UTC" * dated, [], *search.verdict())
-    ids = [each[side]["trial_id"] for each in record["held_out"] for side in ("winner", "default")]
-    if (trials["trial_id"].isin(ids) & (trials["launch_id"] > launch["launch_id"])).any():
+    if outdated:
         section.answer = "The search is out of date, and has no verdict."
-        section.detail = "A later launch ran its held-out trials again. Repeat its command."
-    elif record["winner"]:
+        section.detail = "A later launch ran some of its trials again. Repeat its command."
+        return section
+    if record["winner"]:
         section.config = record["winner"]["config"]
 
     caption, leaders = search.leaders(_MAX_LEADERS)

@@ -54,7 +54,10 @@ def space_of(settings: SearchSettings, blocks: list[dict[str, Override]]) -> dic
     for key, override in space.items():
         if (span := override.span) and not override.values:
             if not 0 < span.high - span.low < math.inf:
-                raise UsageError(f"{key}: an interval needs two finite ends, the lower one first")
+                raise UsageError(
+                    f"{key}: an interval needs two finite ends, the lower one first, but has "
+                    f"{span.low} and {span.high}"
+                )
             if "log" in span.tags and span.low <= 0:
                 raise UsageError(f"{key}: an interval with the tag log must lie above 0")
     return space
@@ -69,6 +72,17 @@ def samples(space: Mapping[str, Override]) -> Iterator[dict[str, Any]]:
     listed = {key: _ends(o.span) if o.span else o.values for key, o in space.items()}
     for position in range(max(map(len, listed.values()))):
         yield {key: values[position % len(values)] for key, values in listed.items()}
+
+
+def require_takeable(search: Search) -> None:
+    floats = any(not override.values for override in search.space.values())
+    for values in samples(search.space):
+        try:
+            search.groups_of(values)
+        except UsageError as error:
+            whole = floats and "whole number" in str(error)
+            hint = ". For whole numbers, write int(interval(1,8))" * whole
+            raise UsageError(f"the search cannot try all of its space: {error}{hint}") from None
 
 
 def _ends(span: Span) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from .options import Runner, Study, Tracking
 from .overrides import Override, Overrides
 from .request import Request
 from .scene import Scene
-from .space import Search, samples, space_of
+from .space import Search, require_takeable, space_of
 from .usage import Usage
 from .variations import with_differences_named
 
@@ -87,8 +87,7 @@ class _Expansion:
         groups = {(g.id, id(g.suite)): g for block in blocks for g in self._groups(block)}
         if space:
             search = Search(searching, space, partial(self._candidate, blocks[0]))
-            for values in samples(space):
-                search.groups_of(values)
+            require_takeable(search)
         return Config(
             launch.study(),
             launch.settings("runner"),

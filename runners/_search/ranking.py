@@ -11,10 +11,15 @@ from cpqp.analysis import Metric
 
 
 class Score(NamedTuple):
-    """`value` is None unless the trial succeeded."""
+    """`value` is None unless the trial succeeded. `claim` is a status that lacks its proof."""
 
     value: float | None
-    wrong: bool
+    refuted: bool
+    claim: str | None = None
+
+    def is_wrong(self, default: "Score") -> bool:
+        """A peer may have no certificate to give, but then neither has it by default."""
+        return self.refuted or self.claim not in (None, default.claim)
 
 
 @dataclass(eq=False)
@@ -39,7 +44,7 @@ class Entrant:
         """Why it cannot win, going by its first `size` problems."""
         if self.solver is None:
             return "refused"
-        if any(score.wrong for score in self.scores[:size]):
+        if any(map(Score.is_wrong, self.scores[:size], default.scores)):
             return "wrong"
         return "failed" if self.failures(size) > default.failures() else None
 

@@ -23,13 +23,14 @@ def search_record(search: Searching) -> dict[str, Any]:
 
     def described(each: Entrant) -> dict[str, Any]:
         words = (f"{key.removeprefix('solver.')}={as_text(v)}" for key, v in each.values.items())
+        scored = len(each.scores) - each.failures()
         return {
             "variant": trials.name(each.solver) if each.solver else " ".join(words),
             "variant_id": each.solver.id if each.solver else None,
             "problems": len(each.scores),
-            "scored": len(each.scores) - each.failures(),
-            "first": _number(firsts.get(each)),
-            "mean": _number(means.get(each)),
+            "scored": scored,
+            "first": _number(firsts.get(each)) if scored else None,
+            "mean": _number(means.get(each)) if scored else None,
         }
 
     winner = None
@@ -38,6 +39,7 @@ def search_record(search: Searching) -> dict[str, Any]:
     suites = sorted({case.group.suite.name for case in (*trials.training, *trials.held_out)})
     return asdict(search.settings) | {
         "id": search.id,
+        "code": search.trials.code,
         "subject": f"{' and '.join(suites)}, {trials.training[0].group.protocol.name}",
         "metric": trials.metric._asdict(),
         "space": search.sampler.scales,
@@ -68,13 +70,21 @@ def _state(search: Searching, each: Entrant) -> str:
 
 
 def _held_out(search: Searching) -> list[dict[str, Any]]:
+    if not search.finalists:
+        return []
+
+    def side(each: Entrant, k: int, wrong: bool) -> dict[str, Any]:
+        return {"trial_id": each.trial_ids[k], "value": each.scores[k].value, "wrong": wrong}
+
+    winner, default = search.finalists
+    pairs = zip(search.trials.held_out, winner.scores, default.scores, strict=True)
     return [
-        {"problem": case.name}
-        | {
-            side: {"trial_id": each.trial_ids[k], **each.scores[k]._asdict()}
-            for side, each in zip(("winner", "default"), search.finalists, strict=True)
+        {
+            "problem": case.name,
+            "winner": side(winner, k, ours.is_wrong(theirs)),
+            "default": side(default, k, theirs.refuted),
         }
-        for k, case in enumerate(search.trials.held_out if search.finalists else [])
+        for k, (case, ours, theirs) in enumerate(pairs)
     ]
 
 

@@ -47,7 +47,9 @@ class Searching:
         self.candidates: list[Entrant] = []
         self.finalists: list[Entrant] = []
         self.finished = self._exhausted = False
-        self._earlier = _recorded(self.trials.store.launches(), self.id)
+        records = [each["search"] for each in self.trials.store.launches() if "search" in each]
+        same = [r for r in records[::-1] if (r["id"], r["code"]) == (self.id, self.trials.code)]
+        self._earlier, self._reached = _drawn(same), _reached(same)
         self._generations: list[_Generation] = []
         self._seen: set[Point | str] = set()
         self._awaited: Sequence[Entrant] = ()
@@ -186,6 +188,12 @@ class Searching:
 
     def _end(self) -> Iterator[Sequence[Entrant]]:
         """Yields whom it waits for. Some may have lost to a rival that later proved faulty."""
+        # Under a smaller budget some went further, and their results still count.
+        for each in self.candidates:
+            if each.solver and (reached := self._reached.get(each.point, 0)) > len(each.scores):
+                self.trials.request([each], self.trials.training[:reached])
+        if resumed := [each for each in self.candidates if len(each.trial_ids) > len(each.scores)]:
+            yield resumed
         rung = 0
         while rung < len(self.rungs):
             if due := [c for c in self._leaders(rung) if len(c.scores) == self.rungs[rung]]:
@@ -205,10 +213,16 @@ def _rungs(problems: int) -> list[int]:
     return [*takewhile(lambda size: 1.5 * size <= problems, sizes), problems]
 
 
-def _recorded(launches: list[dict[str, Any]], key: str) -> dict[int, list[Point]]:
-    """By generation, from the launch of this search that came furthest."""
-    searches = [each["search"] for each in launches[::-1] if "search" in each]
-    lists = [search["candidates"] for search in searches if search["id"] == key]
+def _reached(records: list[dict[str, Any]]) -> dict[Point, int]:
+    """The most problems that each candidate has run."""
+    candidates = (each for record in records for each in record["candidates"])
+    ordered = sorted(candidates, key=lambda each: each["problems"])
+    return {tuple(each["point"]): each["problems"] for each in ordered}
+
+
+def _drawn(records: list[dict[str, Any]]) -> dict[int, list[Point]]:
+    """By generation, from the launch that came furthest."""
+    lists = [record["candidates"] for record in records]
     points: dict[int, list[Point]] = {}
     for candidate in max(lists, key=len, default=[]):
         points.setdefault(candidate["generation"], []).append(tuple(candidate["point"]))

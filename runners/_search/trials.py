@@ -56,9 +56,9 @@ class Trials:
         # A plug-in that only some candidates name must be known before the workers start.
         solvers = [self.default, *map(self.solver, samples(search.space))]
         groups = [replace(group, solver=solver) for group in config.groups for solver in solvers]
-        code = sorted({planner.code_version(group, True) for group in groups})
+        self.code = digest(sorted({planner.code_version(group, True) for group in groups}))
         cases = [[(c.group.id, c.fingerprint) for c in p] for p in (self.training, self.held_out)]
-        self.id = digest([code, cases, self.metric.column])
+        self.id = digest([cases, self.metric.column])
 
     def solver(self, values: Mapping[str, Any]) -> Component:
         """Raises `UsageError` if it refuses them."""

@@ -38,6 +38,7 @@ class MirrorProcess:
             "uri": config.tracking.uri,
         }
         self._state: dict[str, object] = {}
+        self._following = False
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.process_main"],
             stdin=subprocess.PIPE,
@@ -67,6 +68,7 @@ class MirrorProcess:
         if complete:
             self.finish()
         if self._process:
+            self._following = True
             self._tell("trials" if wants_children(self._detail, trials) else "variants")
 
     def finish(self) -> None:
@@ -89,11 +91,16 @@ class MirrorProcess:
                 bar.update(int(str(self._state.get("runs", bar.n))) - bar.n)
         if not self._state.get("done"):
             self._process.kill()
-            command = shlex.join(["cpqp", "sync", f"--store={self._study.store}"])
-            say(f"warning: MLflow is behind the store. Catch up later with: {command}")
+            say(f"warning: MLflow is behind the store. Catch up later with: {self._sync()}")
+        self._following = False
+
+    def _sync(self) -> str:
+        return shlex.join(["cpqp", "sync", f"--store={self._study.store}"])
 
     def close(self) -> None:
         if self._process:
+            if self._following:
+                say(f"note: MLflow catches up when the launch is resumed, or with: {self._sync()}")
             assert self._process.stdin
             with suppress(OSError):
                 self._process.stdin.close()

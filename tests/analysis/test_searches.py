@@ -75,3 +75,21 @@ def test_the_page_has_the_verdict_and_a_config_that_gives_the_winner(cli):
 
     cli.run(*searches.FIXED, "solver._target_=bowl.Bowl", "rerun=all")
     assert "out of date" in build_page(open_store("results", "default")).sections[0].answer
+
+
+def test_a_search_whose_trials_were_replaced_shows_no_figures_until_it_is_repeated(cli):
+    def sections():
+        page = build_page(open_store("results", "default"))
+        return [each for each in page.sections if each.title.startswith("Search")]
+
+    search, space = searches.install(cli), ("solver.x=0.3,0.5", "suite.count=8")
+    search(*space)
+    cli.write("bowl.py", searches.BOWL.replace("self.x - 0.3", "self.x - 0.5"))
+    cli.forget_plugins()
+    grid = "solver._target_=bowl.Bowl", "solver.x=0.5", "suite.count=8", "rerun=stale"
+    cli.run(*searches.FIXED, *grid)
+    (stale,) = sections()
+    assert ("out of date" in stale.answer, stale.exhibits, stale.config) == (True, [], "")
+    search(*space, "rerun=stale")
+    (renewed,) = sections()
+    assert renewed.answer.startswith("Bowl x=0.5 ")

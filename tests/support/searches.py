@@ -24,7 +24,7 @@ class Bowl:
             raise KeyboardInterrupt
         if strikes("broken"):
             raise RuntimeError("broken")
-        for status in filter(strikes, ("numerical_error", "timeout")):
+        for status in filter(strikes, ("numerical_error", "timeout", "infeasible")):
             return Result(status, other_iterations=1)
         work = 10 + 1000 * abs(self.x - 0.3) + self.y + problem.lower[0] + 900 * strikes("slow")
         x = problem.lower + strikes("wrong")

@@ -15,6 +15,8 @@ from cpqp.runners._planning.plan import make_plan
 from support.cli import QUICK, TINY
 from support.searches import BOWL, FIXED, HELD_OUT, last_search, words
 
+TRAINING = f"trials JOIN problems USING (problem) WHERE NOT {HELD_OUT}"
+
 
 def best(record):
     return next(each["values"] for each in record["candidates"] if each["rank"] == 1)
@@ -91,6 +93,38 @@ def test_no_fault_wins_even_if_it_shows_after_the_others_have_been_stopped(cli, 
     assert "solver config" not in outcome.out
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_larger_budget_forgets_no_result(cli, search, seed):
+    fixed = "search=random", f"search.seed={seed}", "suite.count=20"
+    before = search(*fixed, "search.variants=2")[1]["candidates"]
+    after = search(*fixed, "search.variants=8")[1]["candidates"]
+    assert all(b["problems"] >= a["problems"] for a, b in zip(before, after[:2], strict=True))
+    ran = dict(cli.rows(f"SELECT variant, count(*) FROM {TRAINING} GROUP BY ALL"))
+    assert {each["variant"]: each["problems"] for each in after}.items() <= ran.items()
+
+
+def test_an_unproved_claim_is_wrong_unless_the_defaults_make_it_too(cli, search):
+    space = "solver.x=0.3,0.5", "suite.count=12"
+    trials = make_plan(configure(list(words(*space))), CodeVersions()).search.trials
+    first, held = trials.training[0].name, trials.held_out[0].name
+    cli.write("numerical_error", f"x == 0.9 and p in {(first, held)}")
+    cli.write("infeasible", f"(x, p) in {((0.3, first), (0.5, held))}")
+    outcome, record = search(*space)
+    assert states(record) == {0.3: "wrong", 0.5: "complete"}
+    assert "Bowl x=0.5 answers wrongly on 1 of" in outcome.out
+
+    cli.write("numerical_error", "False")
+    cli.write("infeasible", f"p in {(first, held)}")
+    outcome, record = search(*space, store="agreed")
+    assert best(record) == {"solver.x": 0.3}
+    assert "Wrong answers: 0 against 0" in outcome.out
+
+
+def test_defaults_with_no_result_have_no_mean(cli, search):
+    cli.write("wrong", "x == 0.9")
+    assert search("solver.x=0.3,0.5", "suite.count=8")[1]["default"]["mean"] is None
+
+
 def test_stale_results_never_count(cli, search):
     space = "solver.x=0.3,0.5,0.6", "suite.count=8"
     assert best(search(*space)[1]) == {"solver.x": 0.3}
@@ -155,7 +189,8 @@ def test_real_solvers_with_nothing_held_out(cli, overrides, words):
         ("protocol.mu=${solver.perturbation}", "that the suite or the protocol uses"),
         ("solver.perturbation=tag(log,interval(0,1))", "above 0"),
         ("solver.perturbation=interval(1,0)", "the lower one first"),
-        ("solver.max_iterations=interval(5,50)", "a whole number"),
+        ("solver.max_iterations=interval(5,50)", r"a whole number.*int\(interval\("),
+        ("solver.max_iterations=int(interval(1.2,1.8))", "but has 1 and 1"),
     ],
 )
 def test_what_cannot_be_searched_is_refused_before_anything_is_written(cli, overrides, cause):

@@ -91,3 +91,9 @@ def test_a_study_that_outgrows_links_gets_directions(cli, monkeypatch, no_report
         for found in [json.loads(path.read_text())]
     ]
     assert sorted(counts) == [[2, 8, 8], [3, 12, 12]]
+
+
+def test_an_interrupted_launch_says_that_mlflow_is_behind(cli):
+    cli.write("stops.py", "class Stops:\n  def solve(self, p, t):\n    raise KeyboardInterrupt")
+    words = "runner=serial", "solver._target_=stops.Stops", "protocol=solve", "suite.count=1"
+    assert "cpqp sync --store=results" in cli("run", *words, status=130).err
