@@ -102,7 +102,10 @@ def finish(draft: Draft) -> Component:
     given = {key: value for key, value in draft.values.items() if key != "_target_"}
     for key in fixed.keys() & given.keys():
         if given.pop(key) != fixed[key]:
-            raise UsageError(f"{role}.{key} is always {fixed[key]} in {role} {draft.name}")
+            raise UsageError(
+                f"{role}.{key} is always {fixed[key]} in {role} {draft.name}, but a file sets it. "
+                "Put it under `sweep:`, where it applies only to the configs that have it"
+            )
     if given.keys() - known.keys() and not takes_any_key(target):
         reject_unknown(f"{role}.", given, known, f" for {role} {draft.name}")
     arguments = {}

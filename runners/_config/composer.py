@@ -108,6 +108,10 @@ class Composer:
         places = {place.partition(".")[0] for _, place in first.files ^ second.files}
         return second.has_dependent_choices or not places <= {group}
 
+    def file_has(self, path: str, key: str) -> bool:
+        found = self._repository.load_config(path)
+        return found is not None and key in found.config
+
     def _listed(self, key: str) -> list[str]:
         if (group := key.partition("@")[0]) not in self._options:
             tops = [] if "." in group else [folder / group for folder in self.folders]

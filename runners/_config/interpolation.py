@@ -11,7 +11,7 @@ from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from cpqp._errors import UsageError
-from cpqp._identity import Component
+from cpqp._identity import ROLES, Component
 from cpqp._settings import convert
 
 from .components import Draft
@@ -68,6 +68,11 @@ class Resolver:
 
         def hydra(path: str) -> Any:
             reads.append("hydra")
+            if key in ROLES and path.startswith(("job.override_dirname", "overrides")):
+                raise InterpolationResolutionError(
+                    f"${{hydra:{path}}} is the command line of the whole launch, so a wider sweep "
+                    "would change every trial. Name the keys, as in 'seed${suite.seed}'"
+                )
             if (found := value_at(tree.get("hydra"), path)) is ABSENT:
                 raise InterpolationResolutionError(
                     f"cpqp has no ${{hydra:{path}}}. {instead_of(path)}"
@@ -135,7 +140,7 @@ def _as_kind(key: str, value: Any, kind: Any) -> Any:
 def _spellings(key: str, value: Any) -> Iterator[Any]:
     yield value
     if isinstance(value, str):
-        yield decoded(value)
+        yield int(value) if value.isdecimal() else decoded(value)
     elif isinstance(value, list):
         yield [decoded(item) if isinstance(item, str) else item for item in value]
     elif isinstance(value, int | float) and not is_for_sbatch(key):  # YAML makes 5400 of 1:30:00

@@ -47,7 +47,7 @@ class Scene:
         self._helpers = {k: v for k, v in self.composition.config.items() if is_helper(k)}
         self._helper_changes = {k: o for k, o in self._overrides.items() if is_helper(head_of(k))}
         reject_misspelt_parts(self._helpers, self._helper_changes)
-        self.variations = size(self._helper_changes)
+        self.variations, self.has_interpolated = size(self._helper_changes), False
 
     def search_settings(self) -> Any:
         """They are needed before any trial is known."""
@@ -137,6 +137,7 @@ class Scene:
         resolved: Any = self._resolver.value(tree, draft.role) if draft.interpolates else draft
         if id(resolved) not in self._finished:
             if draft.interpolates:
+                self.has_interpolated = True
                 known = components.keys_of(draft.role, draft.target)
                 values = as_declared(f"{draft.role}.", draft.values, resolved, known)
                 draft = replace(draft, values=without_keywords(draft.role, values))

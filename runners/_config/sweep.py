@@ -104,12 +104,13 @@ class _Expansion:
 
     def _groups(self, overrides: Overrides) -> list[Group]:
         groups: list[Group] = []
-        variations = 0
+        variations, interpolated = 0, False
         for scene in self._scenes(overrides):
             groups += scene.groups(self._launch)
             variations += scene.variations
+            interpolated |= scene.has_interpolated
             require_few(len(groups))
-        if variations > 1:
+        if variations > 1 or interpolated:
             groups = with_differences_named(groups)
         # Equal suites are one object, whose problems are listed once.
         suites = {
@@ -142,7 +143,9 @@ class _Expansion:
                 raise UsageError(f"choose a {group}, from: {', '.join(composer.options(group))}")
         for key in ("sweep", "hydra"):
             if composition.config.get(key) != base.config.get(key):
-                files = ", ".join(sorted(path for path, _ in composition.files ^ base.files))
+                differing = sorted(path for path, _ in composition.files ^ base.files)
+                files = [path for path in differing if composer.file_has(path, key)] or differing
                 raise UsageError(
-                    f"a config that a sweep chooses cannot have a `{key}:` of its own. See {files}"
+                    f"a config that a sweep chooses cannot have a `{key}:` of its own: "
+                    f"{', '.join(files)}. Move that into the experiment or the primary config"
                 )

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 from cpqp._errors import UsageError, suggest
@@ -73,7 +74,25 @@ class Usage:
             if head_of(key) not in request.given and not request.is_choice(key, override)
         ]
         given = [k for k, override in request.given.items() if not request.is_choice(k, override)]
-        return [note for key in dict.fromkeys(given + written) if (note := self._check_key(key))]
+        notes = [note for key in dict.fromkeys(given + written) if (note := self._check_key(key))]
+        return [*notes, *self._overruled_groups()]
+
+    def _overruled_groups(self) -> Iterator[str]:
+        """Overrides win over files, even if only the file was named on the command line."""
+        request, compose = self._request, self._request.composer.compose
+        written = dict.fromkeys(key for block in request.written for key in block)
+        first = request.first_choices(request.given)
+        for group, options in request.choices(request.given).items():
+            if group in CONFIG_GROUPS:
+                continue
+            without = compose({key: option for key, option in first.items() if key != group}).config
+            for option, key in product(options, written):
+                value = value_at(compose(first | {group: option}).config, key)
+                if key not in request.given and value not in (ABSENT, value_at(without, key)):
+                    yield (
+                        f"{group}={option} sets {key}, but the sweep in the files wins over that. "
+                        f"Give {key} on the command line"
+                    )
 
     def reject_unmentioned(self) -> None:
         """A helper that this launch does not read may be for a config that it does not choose."""

@@ -234,3 +234,36 @@ def test_work_does_not_grow_with_the_combinations(monkeypatch):
     found = configure(f"{line} +s=range(5) suite.seed=${{s}} solver.perturbation=range(9)".split())
     assert len(found.groups) == 8 * 5 * 9
     assert (calls.count("_compose"), calls.count("_resolved")) == (1 + 3, 2 * 5)
+
+
+def test_a_group_that_loses_to_a_sweep_block_is_pointed_out(cli, config):
+    cli.write("conf/experiment/e.yaml", GLOBAL + "sweep: {suite.count: 4}")
+    cli.write("conf/size/big.yaml", GLOBAL + "suite: {count: 7, seed: 1}")
+    (note,) = config("experiment=e +size=big").notes
+    assert note.startswith("size=big sets suite.count, but the sweep in the files wins")
+    assert config("experiment=e +size=big suite.count=7").notes == []
+
+
+def test_a_number_may_begin_with_zero(config):
+    (group,) = config("solver=exact suite.seed=${now:%H%M}", started=datetime(1999, 1, 1, 4)).groups
+    assert group.suite.arguments["seed"] == 400
+
+
+def test_a_setting_that_follows_another_role_is_in_the_name(cli):
+    line = "solver=perturbed,mehrotra suite.density_max=${solver.step_fraction} --dry-run"
+    assert "mehrotra suite.density_max=0.99 " in cli("run", *line.split()).out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("suite.include=${hydra:job.override_dirname}", "of the whole launch"),
+        ("+size=plain,own", "of its own: size/own. "),
+        ("+size=own,plain", "of its own: size/own. "),
+        ("+size=plain solver=unperturbed", "under `sweep:`"),
+    ],
+)
+def test_a_refusal_names_its_cause(cli, line, cause):
+    cli.write("conf/size/plain.yaml", GLOBAL + "solver: {perturbation: 0.5}")
+    cli.write("conf/size/own.yaml", GLOBAL + "hydra: {mode: MULTIRUN}")
+    assert cause in cli("run", "-cd", "conf", *line.split(), "--dry-run", status=2).err
