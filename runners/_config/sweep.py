@@ -31,7 +31,7 @@ from .variations import with_differences_named
 class Config:
     """In a `search`, `groups` have the default of each setting that it varies.
 
-    `started` is the time that `${now:...}` gave, and `helpers` has each helper key's values.
+    `helpers` has each helper key's values.
     """
 
     study: Study
@@ -41,7 +41,6 @@ class Config:
     notes: list[str]
     experiment: str | None
     search: Search | None = None
-    started: datetime | None = None
     helpers: dict[str, list[Any]] = field(default_factory=dict)
 
 
@@ -50,7 +49,7 @@ def configure(
 ) -> Config:
     """Everything that can be wrong with a config is raised here, as a `UsageError`.
 
-    `texts` are overrides, or `--config-name=NAME`. To configure a launch again, pass `started`.
+    `texts` are overrides, or `--config-name=NAME`. `started` is the time for `${now:...}`.
     """
     return expand(Request(texts, config_dirs, started or datetime.now()))
 
@@ -96,7 +95,6 @@ class _Expansion:
             [],
             request.experiment,
             search,
-            request.started,
         )
 
     def _candidate(self, fixed: Overrides, values: Mapping[str, Any]) -> list[Group]:

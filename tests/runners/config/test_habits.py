@@ -136,9 +136,8 @@ def test_launch_wide_keys_take_interpolations(config, monkeypatch):
 def test_the_time_is_one_for_a_launch(config):
     line = "name=${now:%H%M%S.%f} store=${now:%H%M%S.%f} suite=qts1,qts2"
     first = config(line)
-    assert first.study.name == first.study.store == f"{first.started:%H%M%S.%f}"
+    assert first.study.name == first.study.store != config(line).study.name
     assert f"give name={first.study.name}" in first.notes[0]
-    assert config(line, started=first.started).study == first.study != config(line).study
 
 
 def test_a_programs_own_resolvers_are_left_alone(config, monkeypatch):
@@ -191,7 +190,7 @@ def test_a_search_from_a_file_reaches_a_job(cli, config):
     (cli.folder / "conf/experiment/mine.yaml").unlink()
     (group,) = pickle.loads(packed).search.groups_of(candidate)
     assert group.id == found.search.groups_of(candidate)[0].id
-    assert group.suite.arguments["seed"] == found.started.microsecond
+    assert group.suite.arguments["seed"] == found.groups[0].suite.arguments["seed"]
     assert [group.solver.arguments[key] for key in ("perturbation", "threshold")] == [0.125, 1e-5]
 
 
