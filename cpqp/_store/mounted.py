@@ -14,7 +14,7 @@ from cpqp._store.layout import File
 
 
 class Mounted(AbstractFileSystem):
-    """For one query. DuckDB makes text of an exception, so `failures` keeps those of reads."""
+    """For one connection. DuckDB makes text of an exception, so `failures` keeps those of reads."""
 
     protocol = "store"
     cachable = False

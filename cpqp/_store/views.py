@@ -44,7 +44,8 @@ def execute(
         failures: list[OSError] = []
         try:
             with _opened(files, studies) as views:
-                connection, failures = views.of(named or TABLES), views.failures
+                failures = views.failures
+                connection = views.of(named or TABLES)
                 for name, table in extra.items():
                     connection.register(name, table)
                 result = connection.sql(spelling.in_query(query), params=list(parameters) or None)

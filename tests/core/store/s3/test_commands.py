@@ -206,6 +206,8 @@ def test_a_local_store_loads_no_aws_client():
         import sys, cpqp.analysis, cpqp.runners._cli, cpqp.runners._tracking.process_main
         cpqp.runners.run(sys.argv[1:])
         cpqp.analysis.write_previews = lambda *_: None
+        from cpqp.runners._tracking import connecting
+        connecting.has_known_tables = lambda _: False  # so that MLflow's client has a turn too
         assert not cpqp.runners._cli.main(["sync"])
         print(*sys.modules)"""
     loaded = subprocess.check_output([sys.executable, "-c", code, *SMALL, "suite.count=1"])

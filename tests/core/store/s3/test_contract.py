@@ -2,7 +2,6 @@
 
 import os
 import threading
-import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext, suppress
@@ -193,8 +192,8 @@ def test_only_a_server_that_has_answered_is_waited_for(store, known, monkeypatch
     files = files_at(root_of(store))
     with Proxy().in_use() as proxy:
         assert not known or not files.exists()
-        end = time.monotonic() + 0.7
-        proxy.fault = lambda request: RESET if time.monotonic() < end else None
+        faults = iter([RESET] * 4)  # the pauses between them take longer than 0.1 s
+        proxy.fault = lambda request: next(faults, None)
         with nullcontext() if known else pytest.raises(OSError, match="does not answer"):
             files.put(".staging/1", writing(b"1"))
     assert len(keys(store)) == known
