@@ -13,6 +13,11 @@ _MIN_BITS, _MAX_BITS, _IN_TAIL = 14, 24, 8
 _ROUNDING = 1e-12
 
 
+def problems_needed(family: int = 1) -> int:
+    """On fewer, no test of the metric can find anything in a family of this many."""
+    return ceil(log2(2 * family / METRIC_LEVEL))
+
+
 def sign_test(more: int, fewer: int, level: float) -> int:
     """McNemar's exact test, two-sided: 1 or -1 for the count that is clearly larger, or else 0."""
     clear = 2 * bdtr(min(more, fewer), more + fewer, 0.5) <= level

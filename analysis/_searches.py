@@ -1,12 +1,11 @@
 """What a search found, in the same words for the terminal and the report."""
 
 from collections import Counter
-from math import ceil, log2
 from typing import Any
 
 import numpy as np
 
-from ._inference import METRIC_LEVEL, SUCCESS_LEVEL, sign_test
+from ._inference import METRIC_LEVEL, SUCCESS_LEVEL, problems_needed, sign_test
 from ._metrics import Metric
 from ._pairing import Pairs
 from ._text import cell, interval
@@ -19,7 +18,6 @@ STATES = {
     "refused": "had settings that the solver refused",
     "running": "had not finished",
 }
-_NEEDED = ceil(log2(2 / METRIC_LEVEL))
 
 
 class SearchAccount:
@@ -105,8 +103,8 @@ class SearchAccount:
         if not (count := pairs.kept.shape[1]):
             return f"They have no result on a problem in common. {faults}"
         sure = f"95% interval {interval(*pairs.ratio_interval)}"
-        if count < _NEEDED:
-            sure = f"an interval takes {_NEEDED} problems"
+        if count < (needed := problems_needed()):
+            sure = f"an interval takes {needed} problems"
         ours, theirs = map(cell, pairs.means)
         wins, ties, losses = pairs.record(self.metric.higher_is_better)
         return (

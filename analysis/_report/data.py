@@ -88,7 +88,7 @@ class Results:
             )
 
 
-def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
+def load(store: Store, launches: list[dict[str, Any]]) -> tuple[pd.DataFrame, list[Results]]:
     trials = store.sql(
         f"SELECT {_COLUMNS} FROM trials ANTI JOIN {SUPERSEDED} USING (study, trial_id) "
         "ORDER BY problem, variant"
@@ -111,7 +111,7 @@ def load(store: Store) -> tuple[pd.DataFrame, list[Results]]:
     trials = trials.merge(prediction_scores(store)[["trial_id", "prediction_score"]], how="left")
     trials = trials.merge(described)
 
-    compared = _without_searches(trials, store.launches())
+    compared = _without_searches(trials, launches)
     present = set(compared["group_id"])
     groups = [group for group in groups if group.id in present]
     values = store.sql(

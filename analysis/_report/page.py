@@ -40,7 +40,7 @@ _LISTED = [
 @one_connection()
 def build_page(store: Store, baseline: str | None = None) -> Page:
     (study,), launches = store.studies, store.launches()
-    trials, by_suite = load(store)
+    trials, by_suite = load(store, launches)
     warnings = list(study_warnings(store, launches, trials))
     commands = list(dict.fromkeys(launch["command"] for launch in launches))
     named = None if baseline is None else named_baseline(trials, baseline)

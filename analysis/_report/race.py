@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, log2
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,12 @@ import pandas as pd
 from cpqp._errors import UsageError, suggest
 
 from .._conditions import LIMIT
-from .._inference import METRIC_LEVEL, SUCCESS_LEVEL, sign_test
+from .._inference import METRIC_LEVEL, SUCCESS_LEVEL, problems_needed, sign_test
 from .._metrics import PRIMARY, Metric
 from .._pairing import Grid, Pairs
 
 # On fewer problems no test can find anything, so such a variant needs no allowance.
-_TESTABLE = 6
+_TESTABLE = problems_needed()
 # A variant that saves work by getting the answer wrong does not rank first.
 _SUCCESS_SHARE = 0.9
 _MAX_DUELS = 9
@@ -71,7 +70,7 @@ class Race:
         count = max(2, int((self._tried >= _TESTABLE).sum()))
         # Bonferroni's correction is for every pair that the results might have put on the page.
         self.family = count - 1 if self.baseline else count * (count - 1) // 2
-        self.needed = ceil(log2(2 * self.family / METRIC_LEVEL))
+        self.needed = problems_needed(self.family)
         self.order = self._ranking()
         self.reference = self.baseline or self.order[0]
 

@@ -2,12 +2,11 @@
 
 from argparse import Namespace
 
-from hydra.core.override_parser.types import Quote, QuotedString
-
 from cpqp._errors import UsageError
 from cpqp._identity import CodeVersions
 from cpqp._store import Reader
 
+from .._config.overrides import quoted
 from .._config.printing import resolved_config
 from .._config.sweep import Config, configure
 from .._launching.launch import run
@@ -32,7 +31,7 @@ def execute(options: Namespace) -> int:
     named, folders = config_sources(options)
     texts = [*named, *options.overrides, *["hydra.mode=RUN"] * options.run]
     if options.store:
-        texts.append(f"store={QuotedString(options.store, Quote.single).with_quotes()}")
+        texts.append(f"store={quoted(options.store)}")
     if wants_showing(options):
         show(options, texts, folders)
     elif options.dry_run:

@@ -14,14 +14,13 @@ import yaml
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.defaults_list import create_defaults_list
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import ConfigCompositionException
 from omegaconf import OmegaConf
 
 from cpqp._errors import UsageError, suggest
 from cpqp._identity import ROLES
 
-from .overrides import CONFIG_GROUPS
+from .overrides import CONFIG_GROUPS, quoted
 from .repository import PACKAGED, PRIMARY, Repository, explained, search_path
 from .source import config_files
 from .trees import ABSENT, Reset, merged, value_at
@@ -122,14 +121,14 @@ class Composer:
 
     def _argument(self, group: str, option: Any) -> str:
         if isinstance(option, Reset):
-            return f"~{group}" + f"={_quoted(option.expected)}" * (option.expected is not None)
+            return f"~{group}" + f"={quoted(option.expected)}" * (option.expected is not None)
         options = self.options(group)
         for name in map(str, option if isinstance(option, tuple) else [option]):
             if name not in options:
                 raise UsageError(f"there is no {group} named '{name}'. {suggest(name, options)}")
         if isinstance(option, tuple):
-            return f"{group}=[{','.join(map(_quoted, option))}]"
-        return f"{group}={_quoted(option)}"
+            return f"{group}=[{','.join(map(quoted, option))}]"
+        return f"{group}={quoted(option)}"
 
     def _imply_defaults(self) -> None:
         """A primary config need not mention our groups."""
@@ -189,10 +188,6 @@ def _unmatched(error: ConfigCompositionException) -> str:
 
 def _defining_key(group: str) -> str:
     return f"{group}._target_" if group in ROLES else f"{group}.kind"
-
-
-def _quoted(option: Any) -> str:
-    return QuotedString(str(option), Quote.single).with_quotes()
 
 
 @cache

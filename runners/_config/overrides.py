@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, IntervalSweep, QuotedString, RangeSweep
+from hydra.core.override_parser.types import Glob, IntervalSweep, Quote, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
 from cpqp._errors import UsageError
@@ -65,6 +65,11 @@ def key_of(text: str) -> str:
 
 def head_of(key: str) -> str:
     return key.partition(".")[0]
+
+
+def quoted(value: Any) -> str:
+    """As text in an override."""
+    return QuotedString(str(value), Quote.single).with_quotes()
 
 
 def single(key: str, override: Override) -> Any:

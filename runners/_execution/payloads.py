@@ -48,7 +48,7 @@ class Payloads:
         load = description.load
         if isinstance(description, FromFile):
             load = partial(description.load, description.read())
-        # Ours need no cloudpickle, which would be a third of the driver's work on a large sweep.
+        # Ours need no cloudpickle, which looks up each class in Python.
         ours = suite.is_built_in
         payload = pickle.dumps(load) if ours else self.packed(f"problem {work.name}", load)
         if self._share and self._open[work.fingerprint] and len(payload) >= _SHARED_FROM_BYTES:

@@ -26,7 +26,7 @@ class Bowl:
             raise RuntimeError("broken")
         for status in filter(strikes, ("numerical_error", "timeout", "infeasible")):
             return Result(status, other_iterations=1)
-        work = 10 + 1000 * abs(self.x - 0.3) + self.y + problem.lower[0] + 900 * strikes("slow")
+        work = 10 + 1000 * abs(self.x - 0.3) + self.y + problem.lower[0]
         x = problem.lower + strikes("wrong")
         return Result("optimal", x, [], problem.c, other_iterations=round(work))
 """
